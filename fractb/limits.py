@@ -1,0 +1,27 @@
+"""Sizes past which a request is refused before anything is allocated (see docs/limits.md)."""
+
+from fractb.errors import ModelError
+
+FILE_BYTES = 4_000_000
+EXPRESSION_CHARACTERS = 200_000
+NESTING = 100
+EXPANDED_OPERATIONS = 1_000_000  # in one expression, with its definitions written out
+MODEL_OPERATIONS = 2_000_000
+EXPONENT = 10_000
+STATES = 10_000
+IMPLICIT_STATES = 2_000  # methods that factor a dense Jacobian
+ORDER = 10
+FIXED_STEPS = 10**9
+ADAPTIVE_STEPS = 500_000
+SWEEP_MEMBERS = 1_000_000
+WORKERS = 1024
+OUTPUT_NUMBERS = 250_000_000  # 2 GB of float64
+
+
+def check_output(numbers: int, remedy: str) -> None:
+    """Refuse a result of more than OUTPUT_NUMBERS numbers."""
+    if numbers > OUTPUT_NUMBERS:
+        raise ModelError(
+            f"the result would hold {numbers:,} numbers ({8e-9 * numbers:,.1f} GB), and the "
+            f"limit is {OUTPUT_NUMBERS:,}; {remedy}"
+        )

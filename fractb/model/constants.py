@@ -1,0 +1,93 @@
+"""Values of parameters, initial values and orders: numbers, or expressions that give one."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+from fractb import limits
+from fractb.checks import is_list
+from fractb.errors import ModelError, located, shown
+from fractb.model.names import resolve_all
+from fractb.model.numbers import plain_number
+from fractb.model.parser import Scope
+from fractb.model.tape import VARYING, Tape
+
+Constant: TypeAlias = float | Fraction | Tape
+"""A number, or a tape with one output and neither time nor states, such as log(2)/5."""
+
+
+def is_expression(value: object) -> bool:
+    return isinstance(value, str) or hasattr(value, "free_symbols")
+
+
+def constant(value: Any, scope: Scope | None = None) -> Constant:
+    """Read a number or a constant expression, which may use the parameters of a scope."""
+    if not is_expression(value):
+        return value if isinstance(value, Tape) else plain_number(value)
+    scope = scope or Scope()
+    node = scope.read(value)
+    if scope.builder.depends[node] & VARYING:
+        raise ModelError(f"{shown(value)} must be a constant, so it cannot use t or a state")
+    exact = scope.builder.rational(node)
+    return scope.builder.tape([node]) if exact is None else exact
+
+
+def to_float(value: Constant, parameters: Mapping[str, float] | None = None) -> float:
+    if not isinstance(value, Tape):
+        return float(value)
+    number = float(value.evaluate(parameters or {})[0])
+    if not math.isfinite(number):
+        raise ModelError(f"the value must be a finite real number; got {number}")
+    return number
+
+
+def number(what: str, value: Any) -> float:
+    """A number or a constant expression, as a float."""
+    with located(what):
+        return to_float(constant(value))
+
+
+def spread_orders(order: Any, states: Sequence[str], default: Sequence[Any] = ()) -> list[Any]:
+    """One unchecked entry per state, from one order, a list, or a mapping over the default."""
+    if isinstance(order, Mapping):
+        with located("order"):
+            given = dict(zip(states, default, strict=False)) | resolve_all("state", order, states)
+        if missing := [state for state in states if state not in given]:
+            raise ModelError(f"order has no entry for {', '.join(missing)}")
+        return [given[state] for state in states]
+    if not is_list(order):
+        return [order] * len(states)
+    if len(order) != len(states):
+        comma = "; write a decimal with a point" if len(order) and str(order[0]) == "0" else ""
+        raise ModelError(
+            f"got {len(order)} orders for {len(states)} states ({shown(', '.join(states))[1:-1]}); "
+            f"give one number, or one for each state{comma}"
+        )
+    return list(order)
+
+
+def checked_order(state: str, value: Any) -> float | Fraction:
+    """One state's order: a number in (0, limits.ORDER]."""
+    if type(value) is float and 0 < value <= limits.ORDER:
+        return value
+    with located(f"order of {state}"):
+        order = constant(value)
+        order = to_float(order) if isinstance(order, Tape) else order
+    if not 0 < float(order) <= limits.ORDER:
+        raise ModelError(
+            f"order of {state} must be positive and at most {limits.ORDER}; got {float(order):g}"
+        )
+    return order
+
+
+def check_initial_count(state: str, order: float, given: Sequence[float]) -> None:
+    """An order a needs the value and the derivatives below ceil(a)."""
+    needed = math.ceil(order)
+    if len(given) < needed:
+        entries = ", ".join(state + "'" * k + "(0)" for k in range(needed))
+        got = ", ".join(f"{value:g}" for value in given)
+        raise ModelError(
+            f"order of {state} is {order:.15g}, so its initial value needs {needed} entries, "
+            f"[{entries}], with the initial derivative{'s' * (needed > 2)}; got {got}"
+        )

@@ -1,0 +1,139 @@
+"""Model files and the built-in models."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fractb import limits
+from fractb.errors import ModelError, located, shown, suggestion, warn
+from fractb.model import names, toml
+from fractb.model.constants import spread_orders
+from fractb.model.model import Model
+from fractb.model.parser import names_in
+from fractb.model.system import keyed
+
+FORMAT = 1
+_BUILTIN = Path(__file__).with_name("builtin")
+_SCENARIO_KEYS = ("description", "parameters", "definitions", "initial", "order", "t_end")
+_KEYS = (
+    *("format", "name", "equations", "flows", "infected", "time_unit", "units", "scenarios"),
+    *_SCENARIO_KEYS,
+)
+
+
+def load(name_or_path: str | os.PathLike[str], scenario: str | None = None) -> Model:
+    """Read a built-in model by name, or a TOML model file.
+
+    Args:
+        name_or_path: "noutchie", "gupta", "umana", "nirwani", "pulmonary", or a path.
+        scenario: the name of one of the file's [scenarios.NAME] tables.
+
+    Example:
+        >>> load("noutchie", "endemic").parameters["Lambda"]
+        10.0
+    """
+    path = locate(name_or_path)
+    with located(os.fspath(name_or_path)):
+        fields, scenarios = read(path)
+        fields.setdefault("name", path.stem)
+        model = _model(fields)
+        # Every scenario is built, so that a slip in one shows on the first run of the file.
+        variants = {name: _variant(model, fields, name, table) for name, table in scenarios.items()}
+        if scenario is None:
+            return model
+        matches = [name for name in variants if _loose(name) == _loose(str(scenario))]
+        if scenario not in variants and len(matches) != 1:
+            raise ModelError(
+                f"unknown scenario {shown(scenario)}; {suggestion(scenario, variants)}"
+            )
+        return variants[scenario if scenario in variants else matches[0]]
+
+
+def builtin_names() -> list[str]:
+    return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
+
+
+def locate(name_or_path: Any) -> Path:
+    """The file of a built-in name or a path. A Path object always means a file."""
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise ModelError(f"expected a built-in model's name or a path; got {shown(name_or_path)}")
+    text = os.fspath(name_or_path)
+    if isinstance(name_or_path, str) and text.strip().lower() in builtin_names():
+        return _BUILTIN / f"{text.strip().lower()}.toml"
+    path = Path(os.path.expanduser(text))
+    if not text or not os.path.exists(path):
+        known = builtin_names() + [str(p) for p in Path().glob("*.toml") if p.stem != "pyproject"]
+        raise ModelError(f"no built-in model or file {shown(text, 200)}; {suggestion(text, known)}")
+    return path
+
+
+def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arguments of Model that a file gives, and its scenarios by name."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise ModelError(f"cannot read it: {error.strerror}") from None
+    if len(data) > limits.FILE_BYTES:
+        raise ModelError(f"the file is over the limit of {limits.FILE_BYTES:,} bytes")
+    text, guessed = toml.decode(data)
+    tables = toml.parse(text)
+    if guessed and any(c.isalpha() and not c.isascii() and c != "µ" for c in repr(tables)):
+        warn(
+            f"{path} is not UTF-8 and was read as Windows-1252; if its names look wrong, "
+            "save it as UTF-8",
+            UserWarning,
+        )
+    if str(tables.get("format", FORMAT)) != str(FORMAT):
+        raise ModelError(
+            f"format is {shown(tables['format'])}, and this fractb reads format {FORMAT}; upgrade it"
+        )
+    fields = keyed(tables, _KEYS)
+    fields.pop("format", None)
+    _refuse_misplaced(fields)
+    scenarios = fields.pop("scenarios", {})
+    if not isinstance(scenarios, Mapping):
+        raise ModelError("scenarios must be tables, each headed [scenarios.NAME]")
+    return fields, scenarios
+
+
+def _refuse_misplaced(fields: dict[str, Any]) -> None:
+    """TOML files a line such as t_end = 50 under the last [section] above it."""
+    for section in ("parameters", "definitions", "initial", "equations"):
+        table = fields.get(section)
+        for key in table if isinstance(table, Mapping) else ():
+            setting = key.lower() in ("t_end", "order", "infected", "flows", "time_unit")
+            elsewhere = repr([v for k, v in fields.items() if k not in (section, "description")])
+            used = key in elsewhere or key in repr(list(table.values()))
+            if setting and (key.lower() == "flows" or not used):
+                raise ModelError(
+                    f"{key} stands under [{section}]; move it above the first [section]"
+                )
+
+
+def _model(fields: dict[str, Any]) -> Model:
+    if "initial" not in fields:
+        raise ModelError("it has no [initial] table of initial values")
+    return Model(**fields)
+
+
+def _variant(base: Model, fields: dict[str, Any], name: str, table: Any) -> Model:
+    with located(f"scenario {shown(name)}"):
+        changes = keyed(table, _SCENARIO_KEYS)
+        merged = fields | changes | {"name": f"{base.name} ({name})"}
+        fresh = names.declare_all("definitions", changes.get("definitions"))
+        used = {found for text in fresh.values() for found in names_in(text)}
+        for section in ("parameters", "definitions"):
+            own = names.declare_all(section, fields.get(section))
+            # A scenario may add a name only for its own definitions; any other is a misspelling.
+            known = [*own, *(n for n in used if not names.find(n, own))]
+            merged[section] = own | names.resolve_all(section[:-1], changes.get(section, {}), known)
+        with located("initial"):
+            merged["initial"] = base._given_initial | base._by_state(changes.get("initial"))
+        merged["order"] = spread_orders(changes.get("order", {}), base.states, base._exact_order)
+        return Model(**merged)
+
+
+def _loose(name: str) -> str:
+    return name.strip().casefold().replace("_", "-")

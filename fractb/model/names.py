@@ -1,0 +1,102 @@
+"""Names of states, parameters and definitions, however they were typed."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from fractb.errors import ModelError, shown, suggestion
+
+_SPELLED = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
+    "sigma tau upsilon phi chi psi omega"
+)
+GREEK = dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _SPELLED.split(), strict=True))
+GREEK |= {letter.upper(): word.capitalize() for letter, word in GREEK.items()}
+_SPELL = str.maketrans(GREEK)
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+
+NAME = r"[^\W\d]\w*"
+
+
+def normalise(text: str) -> str:
+    """One spelling for look-alike characters: the two mus, subscripts, odd spaces."""
+    return unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
+
+
+def spelled(name: str) -> str:
+    """A name with its Greek letters spelled out."""
+    return name.translate(_SPELL)
+
+
+def is_superscript(character: str) -> bool:
+    return unicodedata.decomposition(character).startswith("<super>")
+
+
+def declare(name: Any) -> str:
+    """The normal form of a name that a model introduces; a SymPy symbol gives its own."""
+    text = getattr(name, "name", name)
+    if not isinstance(text, str):
+        raise ModelError(f"a name must be text; got {shown(name)}")
+    normal = normalise(text).strip()
+    if not re.fullmatch(NAME, normal) or len(normal) > 100 or any(map(is_superscript, text)):
+        raise ModelError(
+            f"{shown(text)} is not a valid name; use up to 100 letters, digits and _, "
+            "starting with a letter"
+        )
+    if normal == "t":
+        raise ModelError("the name 't' is taken by time; choose another")
+    return normal
+
+
+def declare_all(what: str, table: Any) -> dict[str, Any]:
+    """A mapping with its keys declared. Two spellings of one name are refused."""
+    if table is None:
+        return {}
+    if not isinstance(table, Mapping):
+        raise ModelError(f"{what} must map names to values; got {shown(table)}")
+    declared, seen = {}, {}
+    for key, value in table.items():
+        try:
+            name = declare(key)
+        except ModelError as error:
+            raise ModelError(f"{what}: {error}") from None
+        if spelled(name) in seen:
+            raise ModelError(f"{what}: {name} is set twice, as {seen[spelled(name)]!r} and {key!r}")
+        seen[spelled(name)] = key
+        declared[name] = value
+    return declared
+
+
+def find(name: str, known: Collection[str]) -> str | None:
+    """The known name that this one spells: beta finds β, and r_1 finds r1."""
+    if name in known:
+        return name
+    for form in (spelled, lambda n: re.sub(r"(?<=\w)_(?=\w)", "", spelled(n))):
+        wanted = form(name)
+        matches = [other for other in known if form(other) == wanted]
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def resolve(what: str, name: Any, known: Collection[str]) -> str:
+    """The known name that a user means, or an error with the nearest one."""
+    text = getattr(name, "name", name)
+    found = find(normalise(text).strip(), known) if isinstance(text, str) else None
+    if found is None:
+        raise ModelError(f"unknown {what} {shown(text)}; {suggestion(text, known)}")
+    return found
+
+
+def resolve_all(what: str, table: Any, known: Collection[str]) -> dict[str, Any]:
+    """A mapping with its keys resolved. Two spellings of one name are refused."""
+    if not isinstance(table, Mapping):
+        raise ModelError(f"expected a mapping by {what}; got {shown(table)}")
+    resolved = {}
+    for key, value in table.items():
+        name = resolve(what, key, known)
+        if name in resolved:
+            raise ModelError(f"{what} {name} is set twice")
+        resolved[name] = value
+    return resolved

@@ -1,0 +1,36 @@
+"""Numbers as users give them, kept so that 0.1 can later be read as exactly 1/10."""
+
+import math
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Rational
+from typing import Any
+
+import numpy as np
+
+from fractb.checks import finite
+from fractb.errors import ModelError, shown
+
+
+def plain_number(value: Any) -> float | Fraction:
+    """A finite real number of any Python or NumPy type. Exact types stay exact."""
+    if type(value) is float and math.isfinite(value):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    number = finite("the value", value)
+    if isinstance(value, Decimal):
+        if value and not number:
+            raise ModelError(f"{shown(value)} is too small for floating point")
+        if len(value.as_tuple().digits) > 1000:
+            raise ModelError(f"the number {shown(value)} is too long")
+        return Fraction(value) if value else Fraction(0)
+    if isinstance(value, Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    # float32(0.9) means 0.9, not the 0.89999998 that widening it gives.
+    return float(str(value)) if isinstance(value, np.floating) else number
+
+
+def rational(value: float | Fraction) -> Fraction:
+    """The exact value. A float stands for the shortest decimal that prints as it."""
+    return value if isinstance(value, Fraction) else Fraction(repr(float(value)))

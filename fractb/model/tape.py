@@ -1,0 +1,240 @@
+"""The tape: expressions as a straight line of elementary operations, each computed once.
+
+A node's arguments are the positions of earlier nodes, so every pass over a tape is one loop.
+The leaves are "const" (value: a Fraction), "pi", "time", "state" (value: its index) and
+"parameter" (value: its name). OPERATIONS lists the rest.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fractb import limits
+from fractb.checks import Array
+from fractb.errors import ModelError
+
+
+def _elementwise(function: Callable[[float], float]) -> Callable[[Any], Any]:
+    def guarded(x: float) -> float:
+        try:
+            return function(x)
+        except (ValueError, OverflowError):
+            return math.nan
+
+    return np.vectorize(guarded, otypes=[float])
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "erf": _elementwise(math.erf),
+    "erfc": _elementwise(math.erfc),
+    "gamma": _elementwise(math.gamma),  # of constants only
+    "abs": np.abs,
+    "sign": np.sign,
+    "step": lambda x: np.heaviside(x, 1.0),
+    "min": np.minimum,
+    "max": np.maximum,
+}
+SWITCHES = ("abs", "sign", "step", "min", "max")
+
+# What a node depends on, as bits. A constant has none.
+ON_PARAMETER, ON_TIME, ON_STATE = 1, 2, 4
+VARYING = ON_TIME | ON_STATE
+_LEAF_DEPENDS = {"parameter": ON_PARAMETER, "time": ON_TIME, "state": ON_STATE}
+
+_EXACT = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
+_EXACT_BITS = 4096  # larger rationals stay unevaluated operations
+_CHAINS = {"add": "sum", "sub": "sum", "neg": "product", "mul": "product", "div": "product"}
+
+
+class Node(NamedTuple):
+    op: str
+    args: tuple[int, ...] = ()
+    value: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """Nodes in evaluation order, and the position of each output among them."""
+
+    nodes: tuple[Node, ...]
+    outputs: tuple[int, ...]
+
+    @cached_property
+    def depends(self) -> tuple[int, ...]:
+        """For each node, the bits ON_PARAMETER, ON_TIME and ON_STATE."""
+        bits: list[int] = []
+        for node in self.nodes:
+            bits.append(_depends(node, bits))
+        return tuple(bits)
+
+    @cached_property
+    def autonomous(self) -> bool:
+        return all(node.op != "time" for node in self.nodes)
+
+    def values(self, parameters: Mapping[str, Any], t: Any = None, y: Any = None) -> list[Any]:
+        """Every node's value by NumPy. Nodes that need a missing t or y get None."""
+        missing = (ON_TIME if t is None else 0) | (ON_STATE if y is None else 0)
+        values: list[Any] = []
+        with np.errstate(all="ignore"):
+            for (op, args, value), bits in zip(self.nodes, self.depends, strict=True):
+                if bits & missing:
+                    values.append(None)
+                elif args:
+                    values.append(OPERATIONS[op](*[values[a] for a in args]))
+                elif op == "state":
+                    values.append(y[value])
+                elif op == "parameter":
+                    values.append(parameters[value])
+                else:
+                    values.append(t if op == "time" else math.pi if op == "pi" else float(value))
+        return values
+
+    def evaluate(self, parameters: Mapping[str, Any], t: Any = 0.0, y: Any = ()) -> Array:
+        """The outputs by NumPy, shaped (outputs, ...). t and the rows of y broadcast."""
+        y = np.asarray(y, dtype=float)
+        values = self.values(parameters, np.asarray(t, dtype=float), y)
+        result = np.empty((len(self.outputs), *np.broadcast_shapes(np.shape(t), y.shape[1:])))
+        for row, output in enumerate(self.outputs):
+            result[row] = values[output]
+        return result
+
+    def select(self, outputs: Iterable[int]) -> "Tape":
+        """The tape of just these nodes."""
+        return _pruned(self.nodes, tuple(outputs))
+
+
+def _depends(node: Node, bits: Sequence[int]) -> int:
+    result = _LEAF_DEPENDS.get(node.op, 0)
+    for argument in node.args:
+        result |= bits[argument]
+    return result
+
+
+def _pruned(nodes: Sequence[Node], outputs: tuple[int, ...]) -> Tape:
+    needed, stack = set(outputs), list(outputs)
+    while stack:
+        fresh = set(nodes[stack.pop()].args) - needed
+        needed |= fresh
+        stack.extend(fresh)
+    position = {old: new for new, old in enumerate(sorted(needed))}
+    kept = (
+        nodes[old]._replace(args=tuple(position[a] for a in nodes[old].args)) for old in position
+    )
+    return Tape(tuple(kept), tuple(position[output] for output in outputs))
+
+
+class Builder:
+    """Collects nodes, sharing equal ones and folding rational constants. Nodes are positions."""
+
+    def __init__(self, start: Tape | None = None) -> None:
+        self.nodes: list[Node] = []
+        self.depends: list[int] = []
+        self._positions: dict[Node, int] = {}
+        self._sizes: list[int] = []
+        self._depths: list[int] = []
+        for node in start.nodes if start else ():
+            self.add(node)
+        self.zero, self.one = self.const(0), self.const(1)
+
+    def add(self, node: Node) -> int:
+        """The position of a node, exactly as given."""
+        position = self._positions.setdefault(node, len(self.nodes))
+        if position == len(self.nodes):
+            if position >= limits.MODEL_OPERATIONS:
+                raise ModelError(f"the model has over {limits.MODEL_OPERATIONS:,} operations")
+            chain = _CHAINS.get(node.op, "")
+            size, depth = 1, 0
+            for a in node.args:
+                size += self._sizes[a]
+                depth = max(depth, self._depths[a] + (_CHAINS.get(self.nodes[a].op) != chain))
+            self.nodes.append(node)
+            self.depends.append(_depends(node, self.depends))
+            self._sizes.append(min(size, limits.EXPANDED_OPERATIONS + 1))
+            self._depths.append(depth)
+        return position
+
+    def const(self, value: Fraction | int) -> int:
+        if abs(value) >= 2**1023:
+            raise ModelError("a constant is too large for floating point (above about 1e308)")
+        return self.add(Node("const", (), Fraction(value)))
+
+    def rational(self, position: int) -> Fraction | None:
+        node = self.nodes[position]
+        return node.value if node.op == "const" else None
+
+    def apply(self, op: str, *args: int) -> int:
+        """The position of op(*args), simplified."""
+        if op == "gamma" and self.depends[args[0]] & VARYING:
+            raise ModelError("the gamma function takes numbers and parameters only")
+        if op == "neg" and (value := self.rational(args[0])) is not None:
+            return self.const(-value)
+        if len(args) == 2 and (simple := self._simplified(op, *args)) is not None:
+            return simple
+        return self.add(Node(op, tuple(sorted(args)) if op in ("add", "mul") else args))
+
+    def _simplified(self, op: str, a: int, b: int) -> int | None:
+        zero, one = self.zero, self.one
+        x, y = self.rational(a), self.rational(b)
+        if (op == "div" and b == zero) or (op == "pow" and a == zero and y is not None and y < 0):
+            raise ModelError("division by zero")
+        if op == "pow" and y is not None and abs(y) > limits.EXPONENT:
+            raise ModelError(f"an exponent is {float(y):.3g}, and the limit is {limits.EXPONENT:,}")
+        if x is not None and y is not None:
+            if op in _EXACT and _bits(x) + _bits(y) < _EXACT_BITS:
+                return self.const(_EXACT[op](x, y))
+            if op == "pow" and y.denominator == 1 and _bits(x) * abs(y) < _EXACT_BITS:
+                return self.const(x**y.numerator)
+        if (op in ("add", "sub") and b == zero) or (op in ("mul", "div", "pow") and b == one):
+            return a
+        if (op == "add" and a == zero) or (op == "mul" and a == one):
+            return b
+        if op == "sub" and a == zero:
+            return self.apply("neg", b)
+        if op == "mul" and zero in (a, b):
+            return zero
+        return one if op == "pow" and b == zero else None
+
+    def check_size(self, position: int) -> int:
+        """Refuse an expression that symbolic work could not write out."""
+        if self._sizes[position] > limits.EXPANDED_OPERATIONS:
+            raise ModelError(
+                f"with its definitions written out it has over {limits.EXPANDED_OPERATIONS:,} "
+                "operations, which is the limit"
+            )
+        if self._depths[position] > 2 * limits.NESTING:
+            raise ModelError(
+                f"with its definitions written out it is nested over {2 * limits.NESTING} deep, "
+                "which is the limit"
+            )
+        return position
+
+    def tape(self, outputs: Iterable[int]) -> Tape:
+        """The finished tape, without the nodes that these outputs do not need."""
+        return _pruned(self.nodes, tuple(outputs))
+
+
+def _bits(value: Fraction) -> int:
+    return max(value.numerator.bit_length(), value.denominator.bit_length())

@@ -1,0 +1,109 @@
+"""Read TOML as editors save it and as people type it."""
+
+import codecs
+import json
+import re
+import tomllib
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from fractb.errors import ModelError, shown
+from fractb.model.names import normalise
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_PIECE = re.compile(
+    r'(?P<kept>"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)'
+    r"|[“„”](?P<curly>[^“”\"\n]*)[“”\"]|[‘’](?P<single>[^‘’\n]*)[‘’]"
+    r"|(?P<mark>[\[\]{},=\n\"'])|(?P<bare>[^\[\]{},=\n#\"'“„”‘’]+|.)",
+    re.DOTALL,
+)
+
+
+def decode(data: bytes) -> tuple[str, bool]:
+    """The text of a file, and whether its encoding had to be guessed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:200]:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(attempt).lstrip("\ufeff").rstrip("\x1a\0")
+        except UnicodeError:
+            continue
+        return re.sub(r"\r+\n?", "\n", text), attempt == "cp1252"
+    raise ModelError("this is not text in a known encoding; save it as UTF-8")
+
+
+def parse(text: str) -> dict[str, Any]:
+    """The tables of a TOML text, with decimals kept exact."""
+    try:
+        try:
+            return tomllib.loads(text, parse_float=Decimal)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_quoted(text), parse_float=Decimal)
+    except tomllib.TOMLDecodeError as error:
+        raise ModelError(_explained(str(error), text)) from None
+    except RecursionError:
+        raise ModelError("its brackets are nested too deeply") from None
+    except (ValueError, InvalidOperation):
+        raise ModelError("a number in it is too long") from None
+
+
+def _quoted(text: str) -> str:
+    """Add the quotes that TOML wants around β = 1/70, and straighten curly ones.
+
+    Lines keep their numbers. What gets quoted still has to pass the expression parser.
+    """
+    pieces: list[str] = []
+    brackets: list[str] = []
+    in_value = False
+    for match in _PIECE.finditer(text):
+        piece = match[0]
+        if match.lastgroup in ("curly", "single"):
+            piece = json.dumps(match[match.lastgroup], ensure_ascii=False)
+        elif match.lastgroup == "bare":
+            word = re.sub(r"^[\s\u200b\ufeff]+|[\s\u200b\ufeff]+$", "", piece[:10_000])
+            if len(piece) <= 10_000:
+                piece = f" {_value(word) if in_value else _key(word)} " if word else " "
+        elif piece in "[{" and in_value:
+            brackets.append(piece)
+            in_value = piece == "["
+        elif piece in "]}" and brackets:
+            brackets.pop()
+            in_value = True
+        elif piece == "=":
+            in_value = True
+        elif (piece == "," and brackets[-1:] == ["{"]) or (piece == "\n" and not brackets):
+            in_value = False
+        pieces.append(piece)
+    return "".join(pieces)
+
+
+def _key(word: str) -> str:
+    return ".".join(json.dumps(part.strip(), ensure_ascii=False) for part in word.split("."))
+
+
+def _value(word: str) -> str:
+    is_toml = re.fullmatch(r"true|false|[-+]?(inf|nan)|\d{4}-\d\d-\d\d.*", normalise(word))
+    return word if is_toml else json.dumps(word, ensure_ascii=False)
+
+
+def _explained(message: str, text: str) -> str:
+    lines = text.split("\n")
+    cause, _, place = message.partition(" (at ")
+    found = re.match(r"line (\d+)", place)
+    number = min(int(found[1]), len(lines)) if found else len(text.rstrip().split("\n"))
+    line = lines[number - 1].strip()
+    if re.search(r"overwrite|twice|Duplicate|redefine|mutate", cause):
+        cause = "this key or table is set twice"
+    elif comma := re.search(r"=\s*[-+−]?[\d.]+,\d+", line):
+        cause = (
+            f"{comma[0].lstrip('= ')} has a comma; write a decimal with a point, "
+            "thousands with no separator, and a list in [ ]"
+        )
+    return f"line {number}, {shown(line)}: {cause[0].lower()}{cause[1:]}"

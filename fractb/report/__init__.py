@@ -1,0 +1,1 @@
+"""Plots, tables and file writers, given plain arrays and labels."""

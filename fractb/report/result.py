@@ -1,0 +1,78 @@
+"""What every result can do: print, show in a notebook, and save itself."""
+
+import json
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from fractb import __version__
+from fractb.report.files import PathLike, suffix_of, whole_file, write_text
+from fractb.report.tables import Report, Table
+from fractb.report.text import json_ready
+
+FORMAT = 1
+SUFFIXES = (".csv", ".json", ".npz", ".tex", ".txt", ".html")
+
+
+class Result(ABC):
+    """A subclass describes itself in three ways, and every format follows from those."""
+
+    @abstractmethod
+    def _report(self) -> Report:
+        """The short summary for a reader."""
+
+    @abstractmethod
+    def _table(self) -> Table:
+        """All the numbers as one tidy table, for CSV."""
+
+    @abstractmethod
+    def _record(self) -> dict[str, Any]:
+        """All the content as arrays and plain values, for JSON and NPZ."""
+
+    def _latex(self) -> str:
+        tables = [part for part in self._report().parts if isinstance(part, Table)]
+        return "\n".join(table.latex() for table in tables or [self._table()])
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def _stamped(self) -> dict[str, Any]:
+        return {"format": FORMAT, "fractb": __version__, **self._record()}
+
+    def to_json(self) -> str:
+        """The result as JSON text. Numbers keep every digit; NaN and infinity become null."""
+        return json.dumps(json_ready(self._stamped()), allow_nan=False)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the numbers as a tidy CSV file, at full precision."""
+        self._table().write_csv(path)
+
+    def save(self, path: PathLike) -> None:
+        """Write the result in the format of the suffix: .csv, .json, .npz, .tex, .txt or .html."""
+        match suffix_of(path, SUFFIXES):
+            case ".csv":
+                self.to_csv(path)
+            case ".json":
+                write_text(path, self.to_json() + "\n")
+            case ".tex":
+                write_text(path, self._latex())
+            case ".txt":
+                write_text(path, f"{self}\n")
+            case ".html":
+                write_text(path, f'<!doctype html><meta charset="utf-8">{self._repr_html_()}\n')
+            case ".npz":
+                record = {key: _storable(value) for key, value in self._stamped().items()}
+                with whole_file(path) as file:
+                    np.savez(file, **record)
+
+
+def _storable(value: Any) -> Any:
+    """An array that loads without pickle. Anything nested is stored as JSON text."""
+    flat = value if isinstance(value, list | tuple) else [value]
+    if isinstance(value, np.ndarray) or all(isinstance(v, int | float | str) for v in flat):
+        return np.asarray(value)
+    return np.asarray(json.dumps(json_ready(value)))
