@@ -1,0 +1,1 @@
+"""Machine code: compiling kernels, and evaluating a right-hand side from inside one."""

@@ -1,0 +1,121 @@
+"""Decorators that compile with Numba and keep the result on disk.
+
+Kernels allocate nothing: Python hands them every array. That lets them compile without reference
+counting, which makes them quicker to build and to call. Each cached kernel has one signature,
+so processes that compile at the same time write identical files.
+"""
+
+import hashlib
+import inspect
+import os
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from numba.core import event
+
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER = {"no_cpython_wrapper": True, **_OPTIONS}
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call."""
+    return numba.njit(**_HELPER)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper on a hot path, where a call would cost as much as the work."""
+    return numba.njit(forceinline=True, **_HELPER)(function)
+
+
+def reduction(function: Callable[..., Any]) -> Any:
+    """An inlined sum whose terms may be regrouped, which lets it use vector instructions."""
+    return numba.njit(forceinline=True, fastmath={"reassoc"}, **_HELPER)(function)
+
+
+def kernel(title: str = "") -> Callable[[Callable[..., Any]], Any]:
+    """A function that Python calls. It releases the GIL, and a slow one gives its title when it compiles."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        with _cache_for(function) as cached:
+            dispatcher = numba.njit(nogil=True, cache=cached, **_OPTIONS)(function)
+        dispatcher.fractb_title = title
+        return dispatcher
+
+    return decorate
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """A function with a C address, compiled or loaded now."""
+    with _cache_for(function) as cached:
+        return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
+
+
+@contextmanager
+def _cache_for(function: Callable[..., Any]) -> Iterator[bool]:
+    """Point Numba at our cache while it decorates a function; yields whether there is one."""
+    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or before
+    try:
+        yield folder is not None
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+@cache
+def _cache_folder(source: Path) -> str | None:
+    """A writable folder named after the kernels' source.
+
+    Numba notices a change only in a kernel's own file, not in the helpers that it calls.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    for file in sorted({*source.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+        digest.update(file.read_bytes())
+    for root in _cache_roots():
+        folder = root / digest.hexdigest()[:16]
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, "fractb")
+    yield platformdirs.user_cache_path("fractb")
+    if hasattr(os, "getuid"):
+        # Cached code gets run, so a folder in the shared temporary space must be ours alone.
+        try:
+            private = Path(tempfile.gettempdir(), f"fractb-{os.getuid()}")
+            private.mkdir(mode=0o700, exist_ok=True)
+            status = private.lstat()
+        except OSError:
+            return
+        if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700:
+            yield private
+
+
+class _Announcer(event.Listener):
+    """Says why the first run is slow. Numba sends this event only when its cache misses."""
+
+    def on_start(self, started: Any) -> None:
+        title = getattr(started.data["dispatcher"], "fractb_title", None)
+        if title and sys.stderr is not None:
+            print(f"fractb: compiling {title} (first use only)", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,1 @@
+"""Piecewise polynomial collocation on a mesh that it chooses to meet a tolerance."""

@@ -1,0 +1,66 @@
+"""Quadrature rules for I^a on a uniform grid:
+
+    I^a f(t_n) ≈ h^a (start_n f_0 + Σ_{j=1}^{n} w_{n-j} f_j).
+
+Each rule gives its weights twice. `direct` is the closed form, which cancels badly at long lags
+and serves only the first few. `response` is what the rule's weight at lag n would be for the
+kernel exp(-λt), divided by exp(-λn); a sum of exponentials then gives every later weight.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fractb.checks import Array
+
+
+class Rule(NamedTuple):
+    direct: Callable[[float, int], tuple[float, float]]  # (a, n) -> w_n, start_n
+    response: Callable[[float, Array], tuple[Array, Array]]  # (a, λ) -> the same two
+
+
+def mean_growth(rate: Array) -> Array:
+    """(exp(λ) - 1)/λ, for λ > 0."""
+    return np.asarray(np.expm1(rate) / rate)
+
+
+def _rectangle(a: float, n: int) -> tuple[float, float]:
+    weight = (n**a - (n - 1) ** a) / math.gamma(a + 1) if n else 0.0
+    return weight, weight
+
+
+def _trapezoid(a: float, n: int) -> tuple[float, float]:
+    if n == 0:
+        return 1 / math.gamma(a + 2), 0.0
+    weight = (n + 1) ** (a + 1) - 2 * n ** (a + 1) + (n - 1) ** (a + 1)
+    start = (n - 1) ** (a + 1) - (n - 1 - a) * n**a
+    return weight / math.gamma(a + 2), start / math.gamma(a + 2)
+
+
+_POWERS = np.arange(18)
+_HALF_HAT = np.array([1 / math.factorial(k + 2) for k in _POWERS])
+
+
+def _trapezoid_response(a: float, rate: Array) -> tuple[Array, Array]:
+    half_hat = np.where(rate < 1, rate[:, None] ** _POWERS @ _HALF_HAT, 0.0)
+    np.divide(mean_growth(rate) - 1, rate, out=half_hat, where=rate >= 1)
+    return mean_growth(rate) ** 2 * np.exp(-rate), half_hat
+
+
+def _binomial(a: float, n: int) -> float:
+    """The coefficient of z^n in (1 - z)^-a, the inverse of the Grünwald–Letnikov difference."""
+    return math.prod((k + a) / (k + 1) for k in range(n)) if n >= 0 else 0.0
+
+
+RECTANGLE = Rule(_rectangle, lambda a, rate: (mean_growth(rate),) * 2)
+TRAPEZOID = Rule(_trapezoid, _trapezoid_response)
+GRUNWALD_EXPLICIT = Rule(
+    lambda a, n: (_binomial(a, n - 1),) * 2,
+    lambda a, rate: (mean_growth(rate) ** -a * np.exp(rate),) * 2,
+)
+GRUNWALD_IMPLICIT = Rule(
+    lambda a, n: (_binomial(a, n), 0.0),
+    lambda a, rate: (mean_growth(rate) ** -a, 0 * rate),
+)

@@ -1,0 +1,1 @@
+"""The compiled part of the solvers. A change to any file here rebuilds their cache."""

@@ -1,0 +1,83 @@
+"""Check a method and its options, once for any number of solves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fractb import checks, limits
+from fractb.checks import Array
+from fractb.errors import ModelError, shown, suggestion
+from fractb.solvers.collocation import driver as collocation
+from fractb.solvers.fixed import driver as fixed
+from fractb.solvers.fixed.schemes import SCHEMES
+from fractb.solvers.problem import Problem
+from fractb.solvers.solution import Solution
+
+RTOL, ATOL, STEPS = 1e-8, 1e-12, 4096
+
+# Each method's options, with their defaults.
+METHODS: dict[str, dict[str, Any]] = {
+    "collocation": {"rtol": RTOL, "atol": ATOL, "max_step": None},
+    **{
+        name: {"steps": STEPS} | ({"corrections": 1} if len(scheme.rules) > 1 else {})
+        for name, scheme in SCHEMES.items()
+    },
+}
+
+
+def method_name(method: Any, also: tuple[str, ...] = ()) -> str:
+    known = (*METHODS, *also)
+    name = method.strip().lower().replace("_", "-") if isinstance(method, str) else None
+    if name is None or name not in known:
+        raise ModelError(f"unknown method {shown(method)}; {suggestion(method, known)}")
+    return name
+
+
+@dataclass(frozen=True)
+class Stepper:
+    """A method with checked options. Calling it solves a problem and does not warn."""
+
+    method: str
+    options: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, states: int, method: Any = "collocation", **given: Any) -> "Stepper":
+        """Options that are None count as left out."""
+        method = method_name(method)
+        options = dict(METHODS[method])
+        for name, value in given.items():
+            takers = [other for other in METHODS if name in METHODS[other]]
+            if not takers:
+                known = {option for options in METHODS.values() for option in options}
+                raise ModelError(f"unknown option {name!r}; {suggestion(name, sorted(known))}")
+            if value is not None and method not in takers:
+                raise ModelError(
+                    f"method {method!r} does not take {name}; it takes {', '.join(options)}. "
+                    f"For {name}, choose method {' or '.join(map(repr, takers))}"
+                )
+            if value is not None:
+                options[name] = _checked(name, value, states)
+        return cls(method, options)
+
+    def __call__(self, problem: Problem, t_eval: Array | None = None) -> Solution:
+        if t_eval is not None:
+            limits.check_output(2 * len(t_eval) * len(problem.orders), "shorten t_eval")
+        if self.method == "collocation":
+            return collocation.integrate(problem, t_eval, **self.options)
+        return fixed.integrate(problem, t_eval, self.method, **self.options)
+
+
+def _checked(name: str, value: Any, states: int) -> Any:
+    if name in ("steps", "corrections"):
+        return checks.count(name, value, limits.FIXED_STEPS if name == "steps" else 1000)
+    if name == "atol":
+        atol = checks.real_array("atol", value)
+        if atol.shape not in ((), (states,)) or np.any(atol < 0):
+            raise ModelError(f"atol must be one number >= 0, or one per state; got {shown(value)}")
+        return atol.tolist()
+    number = checks.positive(name, value)
+    if name == "rtol" and number >= 1:
+        raise ModelError(f"rtol must be below 1, such as 1e-8; got {number:g}")
+    return number

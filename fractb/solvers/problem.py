@@ -1,0 +1,121 @@
+"""What a method needs to know of a system, whether it is a Model or a Python function."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fractb import limits
+from fractb.checks import Array
+from fractb.errors import ModelError
+from fractb.model import Model
+from fractb.model.switches import switch_times
+from fractb.native.callbacks import user_function
+from fractb.native.frame import Function
+from fractb.native.program import program_of
+from fractb.report.plots import Labels
+
+BY_DIFFERENCES = Function(np.empty(0))
+
+
+@dataclass(frozen=True)
+class Problem(ABC):
+    """D^{orders[i]} y_i = f_i(t, y) on [start, end], with checked arguments.
+
+    Attributes:
+        taylor: for each state, y(start), y'(start), ...: ceil(order) entries.
+    """
+
+    start: float
+    end: float
+    orders: tuple[float, ...]
+    taylor: Sequence[tuple[float, ...]]
+    labels: Labels
+
+    @property
+    def initial(self) -> Array:
+        return np.array([row[0] for row in self.taylor])
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether f is known not to depend on t."""
+        return False
+
+    @abstractmethod
+    def rhs(self, evaluations: float = 0) -> Function:
+        """A new frame for f, to be evaluated about this often."""
+
+    @abstractmethod
+    def exact_jacobian(self) -> Function:
+        """A new frame for df/dy, or BY_DIFFERENCES."""
+
+    @abstractmethod
+    def breakpoints(self) -> list[float]:
+        """The known times inside the span at which f jumps or has a kink."""
+
+    def jacobian(self) -> Function:
+        if len(self.orders) > limits.IMPLICIT_STATES:
+            raise ModelError(
+                f"implicit methods take at most {limits.IMPLICIT_STATES:,} states; got "
+                f"{len(self.orders):,}. Use method='adams'"
+            )
+        return self.exact_jacobian()
+
+    def slopes(self, t: float, y: Array) -> Array:
+        """df/dy at one point, from Python."""
+        n, exact = len(y), self.exact_jacobian()
+        if exact is not BY_DIFFERENCES:
+            return exact(t, y, n * n).reshape(n, n)
+        rhs = self.rhs()
+        sizes = 1e-7 * (np.abs(y) + (1e-3 * np.abs(y).max() or 1))
+        with np.errstate(all="ignore"):
+            shifted = np.array([rhs(t, y + shift, n) for shift in np.diag(sizes)])
+            return np.asarray((shifted - rhs(t, y, n)).T / sizes)
+
+
+@dataclass(frozen=True)
+class ModelProblem(Problem):
+    model: Model
+
+    @classmethod
+    def of(cls, model: Model, t_end: Any = None, order: Any = None) -> "ModelProblem":
+        orders = model.orders(order)
+        return cls(0.0, model.end_time(t_end), orders, model.taylor(orders), model.labels, model)
+
+    @property
+    def autonomous(self) -> bool:
+        return self.model.system.tape.autonomous
+
+    def rhs(self, evaluations: float = 0) -> Function:
+        program = program_of(self.model.system.tape, len(self.orders))
+        return program.bind(self.model.parameters, evaluations)
+
+    def exact_jacobian(self) -> Function:
+        tape, entries = self.model.system.jacobian
+        return program_of(tape, len(self.orders), entries).bind(self.model.parameters)
+
+    def breakpoints(self) -> list[float]:
+        return switch_times(self.model.system.tape, self.model.parameters, self.end)
+
+
+@dataclass(frozen=True)
+class FunctionProblem(Problem):
+    fun: Callable[..., Any]
+    jac: Callable[..., Any] | None
+    args: tuple[Any, ...]
+    known_breakpoints: tuple[float, ...]
+
+    def rhs(self, evaluations: float = 0) -> Function:
+        shape = (len(self.orders),)
+        return user_function("fun", self.fun, self.args, self.start, self.initial, shape)
+
+    def exact_jacobian(self) -> Function:
+        if self.jac is None:
+            return BY_DIFFERENCES
+        shape = (len(self.orders),) * 2
+        return user_function("jac", self.jac, self.args, self.start, self.initial, shape)
+
+    def breakpoints(self) -> list[float]:
+        return sorted(t for t in self.known_breakpoints if self.start < t < self.end)

@@ -1,0 +1,164 @@
+"""solve and solve_fde: the doors to the numerical methods."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fractb import checks, limits
+from fractb.errors import ModelError, shown, warn
+from fractb.model import Model, require_model
+from fractb.model.constants import check_initial_count, checked_order, spread_orders
+from fractb.report.plots import Labels
+from fractb.solvers.options import ATOL, RTOL, Stepper
+from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
+from fractb.solvers.solution import Solution
+
+
+def solve(
+    model: Model,
+    t_end: Any = None,
+    *,
+    order: Any = None,
+    method: str = "collocation",
+    steps: int | None = None,
+    t_eval: Any = None,
+    rtol: float = RTOL,
+    atol: Any = ATOL,
+    corrections: int | None = None,
+    max_step: float | None = None,
+) -> Solution:
+    """Solve D^{a_i} y_i = f_i(t, y) on [0, t_end], with the whole memory.
+
+    Args:
+        order: one number, a list in state order, or a mapping by state; by default the model's.
+        method: "collocation" keeps the global error within atol + rtol |y| and suits stiff
+            systems. "adams" (Diethelm, Ford and Freed, 2004) and "gl" are explicit, and
+            "trapezoid" and "gl-implicit" implicit; these four take `steps` (4,096 by default).
+        t_eval: the output times, rising; by default the method's own.
+        atol: one number, or one per state.
+        corrections: corrector passes per step of "adams"; 1 is PECE.
+        max_step: the longest step of "collocation", for forcing with narrow smooth pulses.
+
+    Raises:
+        ModelError: for bad input.
+        SolverError: if the solution blows up or leaves the domain of f. It holds the time
+            reached (.t) and the solution so far (.solution).
+
+    Warns:
+        AccuracyWarning: if the tolerance was not met, or fixed steps were unstable.
+
+    Example:
+        >>> decay = Model({"y": "-y"}, {"y": 1}, order=0.5)
+        >>> round(float(solve(decay, 1)["y"][-1]), 8)  # e erfc(1)
+        0.42758358
+    """
+    problem = ModelProblem.of(require_model(model), t_end, order)
+    return _run(problem, t_eval, method, steps, rtol, atol, corrections, max_step)
+
+
+def solve_fde(
+    fun: Callable[..., Any],
+    t_span: Any,
+    y0: Any,
+    order: Any,
+    *,
+    args: Any = (),
+    jac: Any = None,
+    method: str = "collocation",
+    steps: int | None = None,
+    t_eval: Any = None,
+    rtol: float = RTOL,
+    atol: Any = ATOL,
+    corrections: int | None = None,
+    max_step: float | None = None,
+    breakpoints: Any = (),
+) -> Solution:
+    """Solve D^a y = fun(t, y, *args), in the manner of scipy.integrate.solve_ivp.
+
+    Args:
+        fun: returns one number per state. If Numba compiled it, it is called without Python.
+        t_span: (start, end). The start is the lower terminal of the derivative.
+        y0: one entry per state: its value, or for an order above 1 the list [y, y', ...].
+        jac: jac(t, y, *args) or a constant matrix; by default, finite differences.
+        breakpoints: times at which fun jumps or has a kink, for "collocation". It finds most
+            by itself, at more cost, but can step over a short pulse.
+
+    The other arguments are those of solve. The states are named y0, y1, ...
+
+    Example:
+        >>> solution = solve_fde(lambda t, y, k: -k * y, (0, 1), [1], 0.5, args=(1,))
+        >>> round(float(solution.y[0, -1]), 8)
+        0.42758358
+    """
+    if not callable(fun):
+        raise ModelError(
+            f"fun must be a function fun(t, y); got {shown(fun)}. For a Model, use solve"
+        )
+    span = checks.real_array("t_span", t_span)
+    if span.shape != (2,) or not 0 < float(span[1]) - float(span[0]) < math.inf:
+        raise ModelError(f"t_span must be (start, end) with start < end; got {shown(t_span)}")
+    entries = y0 if checks.is_list(y0) else [y0]
+    checks.count("the number of states in y0", len(entries), limits.STATES)
+    states = tuple(f"y{i}" for i in range(len(entries)))
+    orders = tuple(map(float, map(checked_order, states, spread_orders(order, states))))
+    taylor = []
+    for state, a, entry in zip(states, orders, entries, strict=True):
+        row = checks.real_array("y0", entry).ravel().tolist()
+        check_initial_count(state, a, row)
+        taylor.append(tuple(row[: math.ceil(a)]))
+    if not isinstance(args, tuple | list | None):
+        raise ModelError(f"args must be a tuple, as in args=({shown(args)},)")
+    if jac is not None and not callable(jac):
+        matrix = jac.toarray() if hasattr(jac, "nnz") else checks.real_array("jac", jac)
+        jac = lambda *_: matrix  # noqa: E731
+    labels = Labels("solution", states, ("",) * len(states), "")
+    jumps = tuple(checks.real_array("breakpoints", breakpoints).ravel().tolist())
+    start, end = span.tolist()
+    problem = FunctionProblem(
+        start, end, orders, taylor, labels, fun, jac, tuple(args or ()), jumps
+    )
+    with np.errstate(all="ignore"):  # trial states may leave the domain; the solver deals with NaN
+        return _run(
+            _with_sound_jacobian(problem), t_eval, method, steps, rtol, atol, corrections, max_step
+        )
+
+
+def _with_sound_jacobian(problem: FunctionProblem) -> FunctionProblem:
+    """A far too large jac makes Newton's updates tiny, which would pass for convergence."""
+    if problem.jac is None or len(problem.orders) > limits.IMPLICIT_STATES:
+        return problem
+    plain = replace(problem, jac=None)
+    given, measured = (p.slopes(problem.start, problem.initial) for p in (problem, plain))
+    if np.abs(given).max() > 10 * np.abs(measured).max() + 1e-3:
+        warn("jac does not match fun at the start, so finite differences are used", UserWarning)
+        return plain
+    return problem
+
+
+def _run(
+    problem: Problem,
+    t_eval: Any,
+    method: str,
+    steps: int | None,
+    rtol: Any,
+    atol: Any,
+    corrections: int | None,
+    max_step: float | None,
+) -> Solution:
+    stepper = Stepper.of(
+        len(problem.orders),
+        method,
+        steps=steps,
+        rtol=None if rtol is RTOL else rtol,  # the defaults themselves mean "left out"
+        atol=None if atol is ATOL else atol,
+        corrections=corrections,
+        max_step=max_step,
+    )
+    times = None if t_eval is None else checks.output_times(t_eval, problem.start, problem.end)
+    solution = stepper(problem, times)
+    for text in solution.warnings:
+        warn(text)
+    return solution
