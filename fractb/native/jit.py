@@ -19,10 +19,27 @@ from typing import Any
 
 import numba
 import platformdirs
-from numba.core import event
+from numba.core import compiler, event
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_HELPER = {"no_cpython_wrapper": True, **_OPTIONS}
+
+
+class _HelperCompiler(compiler.Compiler):
+    """Leaves a helper's optimisation to the kernel that links it.
+
+    Numba would optimise it again at each level of calls, which doubles the first run's wait.
+    Should Numba rename the method, that wait is all that changes.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        library._optimize_final_module = lambda: None
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+_HELPER = {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler, **_OPTIONS}
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -1,6 +1,5 @@
 """One pass of collocation over the span, at a given local tolerance."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from fractb.native.frame import failure_of
 from fractb.native.linalg import LANES
 from fractb.native.pacing import Pacer
 from fractb.solvers.collocation.rules import LENGTHS, blank_tables, radau_rules
-from fractb.solvers.kernels.dense import Mesh
+from fractb.solvers.kernels.dense import START, Mesh
 from fractb.solvers.kernels.evaluation import DONE, EPS, NOT_FINITE, RAISED, STALLED
 from fractb.solvers.kernels.exponentials import RATES
-from fractb.solvers.kernels.march import CLOCK, march
+from fractb.solvers.kernels.march import CLOCK, HUGE, march
 from fractb.solvers.kernels.stages import DEFECT, DIRECTIONS, Stages, System, Work
 from fractb.solvers.problem import Problem
 
@@ -89,7 +88,7 @@ class Run:
                 self._unstall(stalls, edges, breakpoints)
             if self.steps >= watched[0] + _WATCHED_STEPS:
                 if self.reached - watched[1] < 1e-6 * (self.reached - self.problem.start):
-                    self.failure = self.failure or self._cause(stalls)
+                    self.failure = self.failure or self._cause()
                 watched = self.steps, self.reached
 
     def _arguments(self) -> tuple[Any, ...]:
@@ -124,8 +123,12 @@ class Run:
             if jump - self.reached <= 16 * EPS * abs(jump):
                 self.reached = jump
                 self._restart(1e-2, edges)
-        elif len(stalls) > _STALLS or h < LENGTHS[-1] * 2 or _blowing_up(stalls):
-            self.failure = self._cause(stalls)
+        elif (
+            len(stalls) > _STALLS
+            or h < 2 * LENGTHS[-1]
+            or stalls[-1] > min(HUGE, 1e3 * stalls[0] or HUGE)
+        ):
+            self.failure = self._cause()
         else:  # a jump in y may be crossed by steps that only a nearer origin can resolve
             self._restart(h, edges)
 
@@ -153,9 +156,12 @@ class Run:
             level = gap(f(low), before) + gap(f(high), after) < 0.1 * gap(before, after)
         return roundest(low, high) if level and low < high else None
 
-    def _cause(self, stalls: list[float]) -> str:
+    def _cause(self) -> str:
         y, states = self.pair[1].y, self.problem.labels.states
-        if _blowing_up(stalls) or np.abs(y).max() > 1e100:
+        starts = self.mesh.times[: self.steps, :2].sum(axis=1)
+        before = np.flatnonzero(starts < self.reached - 1e-4 * (self.reached - self.problem.start))
+        earlier = np.abs(self.mesh.values[before[-1], :, START]).max() if before.size else np.inf
+        if np.abs(y).max() > min(HUGE, 1.5 * earlier or HUGE):
             largest = int(np.abs(y).argmax())
             return (
                 f"the solution blows up ({states[largest]} = {y[largest]:.3g}); "
@@ -172,10 +178,6 @@ class Run:
             "its steps shrink without end; the right-hand side is singular there, or switches "
             "back and forth (smooth a step of a state with tanh)"
         )
-
-
-def _blowing_up(stalls: list[float]) -> bool:
-    return len(stalls) > 1 and stalls[-1] > 2 * stalls[0] > 0 and math.isfinite(stalls[0])
 
 
 def _stages(problem: Problem, initial: Array) -> Stages:

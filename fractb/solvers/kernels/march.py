@@ -25,6 +25,7 @@ CLOCK = np.dtype(
     ],
     align=True,
 )
+HUGE = 1e280  # a state this large is about to overflow
 _AIM = 0.15  # of the tolerance, for the next step's error
 _EXPONENT = 0.1  # how the error follows the step
 
@@ -52,6 +53,9 @@ def _local_error(rule: Rule, stages: Stages, system: System, work: Work, clock: 
         gap = stages.f[i] - dot(rule.at_start, stages.F[i])
         if not math.isfinite(gap):  # f is singular at the start
             gap = stages.F[i, 0] - stages.F[i, s - 1]
+        if first and system.orders[i] % 1 > 0 and system.depth[i]:
+            # The ordinary integrals above order 1 meet t^b, and carry that error to the end.
+            gap = abs(gap) + 0.02 * abs(stages.F[i, s - 1]) * clock.h ** (1.0 - system.depth[i])
         for j in range(LANES):
             effect[i, j] = (
                 system.gain[i] * gap * (1.0 if first else 4 * stages.weights[i, DEFECT, j])
@@ -259,4 +263,7 @@ def march(
         clock.modes, clock.retrying, clock.stiff = modes, False, clock.stiff or clock.laboured
         if last:
             return DONE
+        for i in range(n):
+            if abs(pair[1].y[i]) > HUGE:
+                return STALLED
     return PAUSED

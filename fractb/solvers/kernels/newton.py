@@ -157,7 +157,7 @@ def solve_stages(
     `near` says that Y starts close to the solution. Returns the status and the iterations.
     """
     s, n = rule.size, len(system.orders)
-    previous, linearise = math.inf, stiff
+    previous, linearise, reduction = math.inf, stiff, 1e-12 if near else 1e-2
     fill(stages.damping, 1.0)
     for iteration in range(12 if stiff else 40):
         status = _evaluate_nodes(s, stages, system, work, linearise)
@@ -167,8 +167,7 @@ def solve_stages(
             _set_scales(s, stages, system, work, share)
             if iteration and norm(work.residual, work.tight) <= 1:
                 return DONE, iteration
-            rough = iteration == 0 and not near
-            left = _newton_update(s, stages, system, work, 1e-2 if rough else 1e-5)
+            left = _newton_update(s, stages, system, work, reduction)
             update = work.krylov[DIRECTIONS, 1]
         else:
             left, update = 0.0, work.residual
@@ -178,8 +177,10 @@ def solve_stages(
         size = norm(update, work.tight) + left
         if size <= 1:
             return DONE, iteration
+        change = norm(update, work.scale)
+        reduction = 1e-4 if change > 1e3 else 1e-12  # far from the solution, a rough update will do
         if not size < 0.8 * previous:
-            if left <= 1 and norm(update, work.scale) < 0.1:  # cancellation inside f leaves a floor
+            if left <= 1 and change < 0.1:  # cancellation inside f leaves a floor
                 return DONE, iteration
             if iteration > 2 or not math.isfinite(size):
                 break
