@@ -22,7 +22,7 @@ def jacobian(tape: Tape) -> Jacobian:
         for which, argument in enumerate(node.args):
             if not tape.depends[argument] & ON_STATE:
                 continue
-            partial = _partial(builder, position, which)
+            partial = partial_of(builder, position, which)
             if partial == builder.one and not gradient:
                 gradient = dict(gradients[argument])
                 continue
@@ -39,7 +39,7 @@ def jacobian(tape: Tape) -> Jacobian:
     return Jacobian(builder.tape(entries.values()), tuple(entries))
 
 
-def _partial(builder: Builder, position: int, which: int) -> int:
+def partial_of(builder: Builder, position: int, which: int) -> int:
     """The derivative of the node z at this position by its first (0) or second (1) argument."""
     op, args, _ = builder.nodes[position]
     f, const, one = builder.apply, builder.const, builder.one

@@ -22,16 +22,34 @@ if TYPE_CHECKING:
 
 TIME = sympy.Symbol("t")
 
-_TO_SYMPY = {
+
+def _power(base: Any, exponent: Any) -> Any:
+    if base.is_Rational and exponent.is_Rational:
+        bits = max(base.p.bit_length(), base.q.bit_length()) - 1
+        if bits * abs(exponent) > 10**6:
+            raise ModelError(
+                f"a power with exponent {float(exponent):g} is too large to keep exact"
+            )
+    return base**exponent
+
+
+_TO_SYMPY: dict[str, Any] = {
+    "add": lambda a, b: a + b,
+    "sub": lambda a, b: a - b,
     "mul": lambda a, b: a * b,
     "div": lambda a, b: a / b,
     "neg": lambda a: -a,
-    "pow": sympy.Pow,
+    "pow": _power,
     "abs": sympy.Abs,
     "step": lambda a: sympy.Heaviside(a, 1),
     "min": sympy.Min,
     "max": sympy.Max,
 }
+
+
+def apply_to_sympy(op: str, args: Sequence[Any]) -> Any:
+    """One of the tape's operations on SymPy values."""
+    return (_TO_SYMPY.get(op) or getattr(sympy, op))(*args)
 
 
 def to_sympy(
@@ -55,8 +73,7 @@ def to_sympy(
             left, right = (terms[a] if uses[a] == 1 else [whole(a)] for a in args)
             terms.append(left + (right if op == "add" else [-term for term in right]))
         elif args:
-            function = _TO_SYMPY.get(op) or getattr(sympy, op)
-            terms.append([function(*map(whole, args))])
+            terms.append([apply_to_sympy(op, [whole(a) for a in args])])
         elif op == "state":
             terms.append([states[value]])
         elif op == "parameter":

@@ -119,3 +119,8 @@ def save_figure(figure: "Figure", path: PathLike) -> None:
     suffix = suffix_of(path, SUFFIXES)
     with whole_file(path) as file:
         figure.savefig(file, format=suffix[1:], dpi=200)
+
+
+def drawable(values: Array) -> Array:
+    """Values of a diverging curve, with those that would overflow a renderer left out."""
+    return np.where(np.abs(values) < 1e100, values, np.nan)

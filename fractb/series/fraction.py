@@ -1,0 +1,56 @@
+"""Padé approximants as the convergents of a continued fraction, in O(n²) and any precision."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from decimal import Decimal, getcontext
+from itertools import accumulate
+from typing import NamedTuple
+
+
+class ContinuedFraction(NamedTuple):
+    """c + b_1 p^e_1 / (1 + b_2 p^e_2 / (1 + ...)).
+
+    Its convergents are [0/0], [1/0], [1/1], [2/1], [2/2], ... when every e is 1. Vanishing
+    coefficients give larger e, which steps over the singular blocks of the Padé table.
+
+    Attributes:
+        unused: how many of the last coefficients the final convergent matches with no more links.
+    """
+
+    constant: Decimal
+    links: list[tuple[Decimal, int]]
+    unused: int
+
+    @classmethod
+    def of(cls, coefficients: Sequence[Decimal]) -> "ContinuedFraction":
+        """Viskovatov's algorithm: what is left of the series is always upper/lower."""
+        noise = Decimal(f"1e{8 - getcontext().prec}")
+        upper = [Decimal(0), *coefficients[1:]]
+        lower = [Decimal(1), *[Decimal(0)] * len(upper)]
+        links = []
+        while (power := next((k for k, c in enumerate(upper) if c), None)) is not None:
+            lead = upper[power]
+            links.append((lead, power))
+            scaled = [c / lead for c in upper[power:]]
+            pairs = zip(lower, scaled, strict=False)
+            upper = [d if abs(d := a - b) > noise * abs(b) else Decimal(0) for a, b in pairs]
+            lower = scaled
+        return cls(coefficients[0], links, len(upper) - 1)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the series is plainly that of this rational function, not just sparse."""
+        return self.unused >= 4 + 2 * max((power for _, power in self.links), default=1)
+
+    def depth(self, coefficients: int) -> int:
+        """The number of links that the first coefficients of the series determine."""
+        return bisect_left(list(accumulate(power for _, power in self.links)), coefficients)
+
+    def convergents(self, p: Decimal) -> list[tuple[Decimal, Decimal]]:
+        """Numerator and denominator at p with 0, 1, 2, ... links. A denominator is 1 at p = 0."""
+        pairs = [(Decimal(1), Decimal(0)), (self.constant, Decimal(1))]
+        for lead, power in self.links:
+            factor = lead * p if power == 1 else lead * p**power
+            (a, b), (c, d) = pairs[-2:]
+            pairs.append((c + factor * a, d + factor * b))
+        return pairs[1:]

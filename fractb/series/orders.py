@@ -1,0 +1,31 @@
+"""Orders for series, where a name stays a symbol."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import sympy
+
+from fractb.errors import located
+from fractb.model import names
+from fractb.model.constants import checked_order, constant
+from fractb.model.symbolic import exact
+from fractb.model.tape import Tape
+
+
+def exact_order(state: str, order: Any) -> Any:
+    """One order as an exact SymPy number, or as the symbol that it names."""
+    if isinstance(order, sympy.Symbol):
+        return order
+    if isinstance(order, str) and re.fullmatch(names.NAME, names.normalise(order).strip()):
+        if order.strip().lower() not in ("nan", "inf", "infinity"):
+            with located(f"order of {state}"):
+                return sympy.Symbol(names.declare(order))
+        order = float(order)
+    value = checked_order(state, order)
+    return exact(given if isinstance(given := constant(order), Tape) else value)
+
+
+def derivatives_used(order: Any, given: Sequence[Any]) -> Sequence[Any]:
+    """The initial entries that an order uses. With m entries, a symbol stands for (m - 1, m]."""
+    return given[: int(sympy.ceiling(order))] if order.is_number else given

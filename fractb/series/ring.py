@@ -1,0 +1,66 @@
+"""What the engine needs of its coefficients. The recurrences are the same for every kind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from fractb.errors import ModelError
+
+Poly: TypeAlias = dict[int, Any]
+"""A sum of terms c t^e, as {key: c}. Keys are exact, add when terms multiply, and 0 is t^0."""
+
+
+class Ring(ABC):
+    """Arithmetic on sums of powers of t.
+
+    Attributes:
+        work: the cost so far, in products of two 30-digit numbers (about 0.3 µs each).
+        context: the decimal context that the methods must run in, if any.
+        swells: whether the size of a component can grow geometrically.
+    """
+
+    work: float = 0
+    context: Any = None
+    swells = False
+
+    @abstractmethod
+    def term(self, coefficient: Any, exponent: Any) -> Poly:
+        """c t^e from SymPy values."""
+
+    @abstractmethod
+    def products(self, pairs: Sequence[tuple[Poly, Poly]]) -> Poly:
+        """The sum of the pairs' products."""
+
+    @abstractmethod
+    def plus(self, a: Poly, b: Poly, sign: int) -> Poly:
+        """a + sign b."""
+
+    @abstractmethod
+    def ratio(self, numerator: int, denominator: int) -> Poly:
+        """A rational constant."""
+
+    @abstractmethod
+    def function(self, op: str, args: Sequence[Any]) -> Poly | None:
+        """A tape operation on coefficients, or None where it is not real and finite."""
+
+    @abstractmethod
+    def integrate(self, poly: Poly, order: Any) -> Poly:
+        """I^a t^e = Γ(e + 1)/Γ(e + a + 1) t^(e + a)."""
+
+    @abstractmethod
+    def exponent(self, key: int) -> Any:
+        """A key's exponent of t, in SymPy."""
+
+    @abstractmethod
+    def to_terms(self, poly: Poly) -> list[tuple[Any, Any]]:
+        """The (coefficient, exponent) pairs that a reader sees, in SymPy."""
+
+    def differentiate(self, poly: Poly, variable: str) -> Poly:
+        raise ModelError("diff needs hdm_pde")
+
+
+def not_integrable(exponent: Any, order: Any) -> ModelError:
+    return ModelError(
+        f"no series exists: the right-hand side behaves like t^({exponent}) at 0, which is too "
+        f"singular for order {order}"
+    )
