@@ -19,6 +19,10 @@ class ModelError(FractbError, ValueError):
     """The input is wrong: a model, a file or an argument."""
 
 
+class NoSeriesError(ModelError):
+    """The equations are not smooth enough at the start to have a series."""
+
+
 class SolverError(FractbError):
     """A computation failed.
 

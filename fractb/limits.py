@@ -17,6 +17,7 @@ TERMS = 5_000
 DIGITS = 2_000
 SERIES_WORK = 2 * 10**9  # products of two coefficients, or their like: about ten minutes
 SWEEP_MEMBERS = 1_000_000
+PATH_EVENTS = 10**10
 WORKERS = 1024
 OUTPUT_NUMBERS = 250_000_000  # 2 GB of float64
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import sympy
@@ -81,6 +82,16 @@ def to_sympy(
         else:
             terms.append([t if op == "time" else sympy.pi if op == "pi" else exact(value)])
     return [whole(output) for output in tape.outputs]
+
+
+def distribute(expression: Any) -> Any:
+    """Multiply out sums. Unlike sympy.expand, this leaves denominators and functions alone."""
+    if expression.is_Add:
+        return sympy.Add(*map(distribute, expression.args))
+    if expression.is_Mul and any(factor.is_Add for factor in expression.args):
+        factors = (sympy.Add.make_args(distribute(factor)) for factor in expression.args)
+        return sympy.Add(*(sympy.Mul(*choice) for choice in product(*factors)))
+    return expression
 
 
 def exact(value: Constant, parameters: Mapping[str, Any] | None = None) -> Any:

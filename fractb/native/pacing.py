@@ -2,15 +2,24 @@
 
 import threading
 import time
-from concurrent.futures import CancelledError
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 
 _SECONDS = 0.1
 _thread = threading.local()
 
 
-def cancel_with(event: threading.Event) -> None:
-    """Make this thread's runs stop once the event is set. Only the main thread sees Ctrl-C."""
-    _thread.cancelled = event
+@contextmanager
+def thread_pool(workers: int) -> Iterator[Executor]:
+    """Threads whose runs stop when the block is left, since only the main thread sees Ctrl-C."""
+    left = threading.Event()
+    pool = ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "cancelled", left))
+    try:
+        yield pool
+    finally:
+        left.set()
+        pool.shutdown(cancel_futures=True)
 
 
 class Pacer:

@@ -15,7 +15,7 @@ from typing import Any
 import sympy
 
 from fractb import limits
-from fractb.errors import ModelError
+from fractb.errors import ModelError, NoSeriesError
 from fractb.series.lowering import Lowered
 from fractb.series.ring import Poly, Ring
 
@@ -112,7 +112,7 @@ class Engine:
     def _grade(self, key: int) -> int:
         exponent = self.ring.exponent(key)
         if exponent.is_number and exponent < 0:
-            raise ModelError(
+            raise NoSeriesError(
                 f"no series exists: a function's argument or a denominator has t^({exponent}), "
                 "which is infinite at 0"
             )
@@ -123,7 +123,7 @@ class Engine:
         if value is None:
             shown = [f"{float(a):g}" if getattr(a, "is_number", True) else str(a) for a in args]
             forms = {"div": "1/x", "pow": f"x^({shown[-1]})"}
-            raise ModelError(
+            raise NoSeriesError(
                 f"no series exists: the equations need {forms.get(op, op + '(x)')} at "
                 f"x = {shown[op == 'div']} when t = 0, where it is not a smooth real function; "
                 "change the initial values, or use solve"

@@ -172,6 +172,10 @@ class Series(Approximant, Formula):
         """The Padé approximant of these components, which often holds far past the radius."""
         return Pade(self)
 
+    def unchecked(self, t: Array) -> Array:
+        """The sum at flat times, with no estimate of its error."""
+        return self._kept.total(t)[0]
+
     def _evaluate(self, t: Array) -> tuple[Array, Array]:
         values, noise = self._kept.total(t)
         return values, noise + self._tail.error(t)
@@ -179,7 +183,7 @@ class Series(Approximant, Formula):
     def _barrier(self, end: float) -> float:
         return min(
             self._time_switch,
-            first_state_switch(self._model, lambda t: self._kept.total(t)[0], end),
+            first_state_switch(self._model, self.unchecked, end),
         )
 
     def _complaint(self, t: float, valid: float, rtol: float) -> str:

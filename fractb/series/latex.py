@@ -8,9 +8,8 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 
 from fractb.model.names import GREEK, spelled
-from fractb.model.symbolic import TIME
+from fractb.model.symbolic import TIME, distribute
 from fractb.report.text import latex_text
-from fractb.series.symbolic_ring import distribute
 
 _LINE = 54  # characters of a 10 pt line, with room for the left-hand side
 _NO_COMMAND = "Alpha Beta Epsilon Zeta Eta Iota Kappa Mu Nu Omicron omicron Rho Tau Chi"

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from fractb.errors import ModelError
+from fractb.errors import NoSeriesError
 from fractb.model.derivative import partial_of
 from fractb.model.symbolic import apply_to_sympy, to_sympy
 from fractb.model.tape import SWITCHES, Builder, Node, Tape
@@ -113,7 +113,7 @@ class _Rewriter:
             return None
         coefficient = apply_to_sympy(op, [m[0] for m in monomials])
         if coefficient.is_number and not (coefficient.is_finite and coefficient.is_real):
-            raise ModelError(f"no series exists: a {op} in the equations gives {coefficient}")
+            raise NoSeriesError(f"no series exists: a {op} in the equations gives {coefficient}")
         return self.known(coefficient, exponent)
 
     def whole_power(self, base: int, exponent: int) -> int:
@@ -125,7 +125,7 @@ class _Rewriter:
 
     def branch(self, op: str, args: list[int], side: int | None) -> int:
         if side is None:
-            raise ModelError(f"no series exists: {op} is not smooth")
+            raise NoSeriesError(f"no series exists: {op} is not smooth")
         if op in ("step", "sign"):
             return self.known(side if op == "sign" else max(side, 0))
         if op == "abs":

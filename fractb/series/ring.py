@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from fractb.errors import ModelError
+from fractb.errors import ModelError, NoSeriesError
 
 Poly: TypeAlias = dict[int, Any]
 """A sum of terms c t^e, as {key: c}. Keys are exact, add when terms multiply, and 0 is t^0."""
@@ -60,7 +60,7 @@ class Ring(ABC):
 
 
 def not_integrable(exponent: Any, order: Any) -> ModelError:
-    return ModelError(
+    return NoSeriesError(
         f"no series exists: the right-hand side behaves like t^({exponent}) at 0, which is too "
         f"singular for order {order}"
     )

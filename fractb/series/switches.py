@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fractb.checks import Array
-from fractb.errors import ModelError
+from fractb.errors import NoSeriesError
 from fractb.model import Model
 from fractb.model.switches import switch_times
 from fractb.model.tape import ON_STATE, SWITCHES, VARYING
@@ -39,7 +39,7 @@ def starting_sides(model: Model) -> dict[int, int]:
         on_state = tape.depends[position] & ON_STATE
         if not abs(margin[0]) > 0 and (op in ("step", "sign") or on_state):
             kind = "jump" if op in ("step", "sign") else "kink"
-            raise ModelError(
+            raise NoSeriesError(
                 f"no series exists: the equations have a {kind} ({op}) right at the start; "
                 "write out the branch that holds for t > 0, or use solve"
             )

@@ -14,18 +14,8 @@ from typing import Any
 
 import sympy
 
-from fractb.model.symbolic import apply_to_sympy
+from fractb.model.symbolic import apply_to_sympy, distribute
 from fractb.series.ring import Poly, Ring, not_integrable
-
-
-def distribute(expression: Any) -> Any:
-    """Multiply out sums. Unlike sympy.expand, this leaves denominators and functions alone."""
-    if expression.is_Add:
-        return sympy.Add(*map(distribute, expression.args))
-    if expression.is_Mul and any(factor.is_Add for factor in expression.args):
-        factors = (sympy.Add.make_args(distribute(factor)) for factor in expression.args)
-        return sympy.Add(*(sympy.Mul(*choice) for choice in product(*factors)))
-    return expression
 
 
 def _without_sinh_squares(expression: Any) -> Any:

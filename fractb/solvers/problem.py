@@ -11,6 +11,7 @@ from fractb import limits
 from fractb.checks import Array
 from fractb.errors import ModelError
 from fractb.model import Model
+from fractb.model.conservation import broken_totals
 from fractb.model.switches import switch_times
 from fractb.native.callbacks import user_function
 from fractb.native.frame import Function
@@ -42,6 +43,10 @@ class Problem(ABC):
     def autonomous(self) -> bool:
         """Whether f is known not to depend on t."""
         return False
+
+    def remarks(self) -> list[str]:
+        """What a reader of the solution should know about the model."""
+        return []
 
     @abstractmethod
     def rhs(self, evaluations: float = 0) -> Function:
@@ -87,6 +92,9 @@ class ModelProblem(Problem):
     @property
     def autonomous(self) -> bool:
         return self.model.system.tape.autonomous
+
+    def remarks(self) -> list[str]:
+        return broken_totals(self.model, self.orders)
 
     def rhs(self, evaluations: float = 0) -> Function:
         program = program_of(self.model.system.tape, len(self.orders))

@@ -10,10 +10,10 @@ from fractb import checks
 from fractb.checks import Array
 from fractb.model.names import index_of, indices_of
 from fractb.report import plots
-from fractb.report.plots import Labels
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, column_rows, preview
 from fractb.report.text import orders_text
+from fractb.solvers.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,21 +37,29 @@ class Solution(Result):
     error: Array | None
     stats: dict[str, Any]
     method: str
-    order: tuple[float, ...]
-    labels: Labels
-    span: tuple[float, float]
+    _problem: Problem
+    _reached: float
     _dense: Callable[[Array], Array]
     warnings: tuple[str, ...] = ()
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self.labels.states
+        return self._problem.labels.states
+
+    @property
+    def order(self) -> tuple[float, ...]:
+        return self._problem.orders
+
+    @property
+    def remarks(self) -> list[str]:
+        """Notes on the model, such as a total that unequal orders do not conserve."""
+        return self._problem.remarks()
 
     def __getitem__(self, state: str) -> Array:
         return self.y[index_of(state, self.states)]
 
     def __call__(self, t: Any) -> Array:
-        times = checks.times_within("t", t, *self.span)
+        times = checks.times_within("t", t, self._problem.start, self._reached)
         values = self._dense(times.ravel()) if times.size else np.empty(0)
         return values.reshape(len(self.states), *times.shape)
 
@@ -59,13 +67,16 @@ class Solution(Result):
         """A panel per state, or all the states on one given Axes."""
         t, y = self.t, self.y
         if self.error is not None and t.size < 800:  # a few long steps would plot as a polygon
-            t = np.union1d(t, np.linspace(*self.span, max(800, 12 * self.stats["steps"])))
+            t = np.union1d(
+                t,
+                np.linspace(self._problem.start, self._reached, max(800, 12 * self.stats["steps"])),
+            )
             y = self(t)
         shown = indices_of(states, self.states)
-        return plots.trajectories(self.labels, t, y, self._title(), ax, shown)
+        return plots.trajectories(self._problem.labels, t, y, self._title(), ax, shown)
 
     def _title(self) -> str:
-        return f"{self.labels.title}, {orders_text(self.order)}"
+        return f"{self._problem.labels.title}, {orders_text(self.order)}"
 
     def _report(self) -> Report:
         if self.error is None:
@@ -74,14 +85,16 @@ class Solution(Result):
             accuracy = f"Largest estimated error: {self.error.max():.1e}"
         title = f"{self._title()}: {self.method}, {self.stats['steps']:,} steps"
         notes = [f"Warning: {text}" for text in self.warnings]
-        return Report(title, [preview(self.states, self.t, self.y), accuracy, *notes])
+        return Report(
+            title, [preview(self.states, self.t, self.y), accuracy, *notes, *self.remarks]
+        )
 
     def _table(self) -> Table:
         return Table(("t", *self.states), column_rows(self.t, self.y))
 
     def _record(self) -> dict[str, Any]:
         return {
-            "model": self.labels.title,
+            "model": self._problem.labels.title,
             "method": self.method,
             "states": self.states,
             "order": self.order,
@@ -90,4 +103,5 @@ class Solution(Result):
             "error": self.error,
             "stats": self.stats,
             "warnings": self.warnings,
+            "remarks": self.remarks,
         }

@@ -79,10 +79,7 @@ def _solution(run: Run, t_eval: Array | None, stats: dict[str, int]) -> Solution
     dense = Dense(mesh, run.system.orders)
     y, error = dense.with_error(t)
     notes = (_shortfall(run, mesh),) if run.clock["worst"] > 1 and not run.failure else ()
-    span = problem.start, run.reached
-    return Solution(
-        t, y, error, stats, "collocation", problem.orders, problem.labels, span, dense, notes
-    )
+    return Solution(t, y, error, stats, "collocation", problem, run.reached, dense, notes)
 
 
 def _shortfall(run: Run, mesh: Mesh) -> str:

@@ -9,6 +9,7 @@ from fractb import limits
 from fractb.checks import Array
 from fractb.errors import SolverError
 from fractb.native.frame import Function, failure_of
+from fractb.native.pacing import Pacer
 from fractb.solvers.fixed.schemes import SCHEMES
 from fractb.solvers.fixed.stability import instability, sample_steps
 from fractb.solvers.fixed.tables import build_history
@@ -16,7 +17,6 @@ from fractb.solvers.kernels.evaluation import DONE, NOT_CONVERGED, RAISED
 from fractb.solvers.kernels.explicit import explicit_steps
 from fractb.solvers.kernels.history import Grid
 from fractb.solvers.kernels.implicit import Newton, implicit_steps
-from fractb.native.pacing import Pacer
 from fractb.solvers.problem import Problem
 from fractb.solvers.solution import Solution
 
@@ -59,16 +59,14 @@ def integrate(
     evaluations += 0 if scheme.implicit else done * (1 + corrections)
     stats = {"steps": done, "evaluations": evaluations, "jacobians": jacobians}
     notes = (f"{method} with {steps:,} steps is not to be trusted: {trouble}; {_REMEDY}",)
-    span = problem.start, reached
     solution = Solution(
         t,
         y,
         None,
         stats,
         method,
-        problem.orders,
-        problem.labels,
-        span,
+        problem,
+        reached,
         dense,
         notes * bool(trouble),
     )

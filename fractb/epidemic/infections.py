@@ -1,0 +1,115 @@
+"""Which terms of a model are new infections, and who is susceptible."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import sympy
+
+from fractb.epidemic.deadline import within
+from fractb.errors import ModelError, located
+from fractb.model import Model, names
+from fractb.model.symbolic import distribute, to_sympy
+from fractb.model.tape import Tape
+
+
+class Infections(NamedTuple):
+    """The gains of the infected states that count as new infections.
+
+    Attributes:
+        tape: an output for each infected state, in the order of model.infected.
+        origin: where they came from, for the reader.
+        links: pairs of states that exchange individuals.
+    """
+
+    tape: Tape
+    origin: str
+    susceptible: frozenset[str]
+    links: list[tuple[str, str]]
+
+
+def find_infections(model: Model, given: Mapping[Any, Any] | None = None) -> Infections:
+    if not model.infected:
+        raise ModelError(
+            'this needs to know the infected states; add infected = ["E", "I"] to the model '
+            "(or --infected E,I)"
+        )
+    scope, infected = model.scope(), set(model.infected)
+    gains: dict[str, list[Any]] = defaultdict(list)
+    if model.flows:
+        origin = "from the flows"
+        links = [(flow.source, flow.target) for flow in model.flows if flow.source and flow.target]
+        entering = [f for f in model.flows if f.target in infected and f.source not in infected]
+        susceptible = {flow.source for flow in entering if flow.source}
+        for flow in entering:
+            gains[str(flow.target)].append(flow.rate)
+    else:
+        origin = "inferred from the equations; override them with new_infections"
+        inferred = within(10, lambda: _infer(model))
+        if inferred is None and given is None:
+            raise ModelError(
+                "the equations are too large to infer new infections; give new_infections"
+            )
+        gains, susceptible, links = inferred or (gains, set(), [])
+    if given is not None:
+        origin = "as given"
+        with located("new_infections"):
+            gains = {
+                s: [gain]
+                for s, gain in names.resolve_all("infected state", given, infected).items()
+            }
+    outputs = []
+    for state in model.infected:
+        outputs.append(scope.builder.zero)
+        for gain in gains.get(state, ()):
+            with located(f"new infections of {state}"):
+                outputs[-1] = scope.builder.apply("add", outputs[-1], scope.read(gain))
+    if given is None and set(outputs) == {scope.builder.zero}:
+        raise ModelError(
+            f"no term brings new infections into {', '.join(model.infected)}; check infected, or "
+            'give new_infections={"I": "beta*S*I"}'
+        )
+    tape = scope.builder.tape(outputs)
+    used = {model.states[node.value] for node in tape.nodes if node.op == "state"}
+    return Infections(tape, origin, frozenset(susceptible or used - infected), links)
+
+
+def _infer(model: Model) -> tuple[dict[str, list[Any]], set[str], list[tuple[str, str]]]:
+    """A gain is a new infection if it is a meeting of an infected and an uninfected state.
+
+    Where there is none, as in I' = beta I (N - I) - gamma I, it is any gain that no infected
+    state's loss accounts for.
+    """
+    symbols = {state: sympy.Symbol(state) for state in model.states}
+    sick = {symbols[state] for state in model.infected}
+    values = {sympy.Symbol(name): value for name, value in model.parameters.items()}
+    # For each function of the states, its coefficient's terms in each equation.
+    table: dict[Any, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    for state, equation in zip(
+        symbols, to_sympy(model.system.tape, list(symbols.values())), strict=True
+    ):
+        for term in sympy.Add.make_args(distribute(equation)):
+            coefficient, shape = term.as_independent(*symbols.values(), as_Add=False)
+            table[shape][state].append(coefficient)
+
+    def size(terms: Iterable[Any]) -> float:
+        return float(sympy.Add(*terms).xreplace(values))
+
+    gains, fallback, susceptible, links = defaultdict(list), defaultdict(list), set(), []
+    for shape, uses in table.items():
+        losers = [state for state, terms in uses.items() if size(terms) < 0]
+        winners = [state for state, terms in uses.items() if size(terms) > 0]
+        links += [(loser, winner) for loser in losers for winner in winners if shape != 1]
+        actors = sympy.numer(shape).free_symbols & set(symbols.values())
+        sick_losses = [t for state in model.infected for t in uses.get(state, ()) if size([t]) < 0]
+        for state in (s for s in model.infected if s in uses and actors & sick):
+            if actors - sick and state not in losers and not set(losers) & set(model.infected):
+                gains[state].append(sympy.factor(sympy.Add(*uses[state])) * shape)
+                susceptible |= set(losers) or {str(actor) for actor in actors - sick}
+            for term in (term for term in uses[state] if size([term]) > 0):
+                others = [loss for loss in sick_losses if loss not in uses[state]]
+                if not any(
+                    term.free_symbols & loss.free_symbols or term == -loss for loss in others
+                ):
+                    fallback[state].append(term * shape)
+    return gains or fallback, susceptible, links
