@@ -4,6 +4,7 @@ import codecs
 import csv
 import html
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -99,7 +100,7 @@ def preview(states: Sequence[str], t: Array, y: Array, rows: int = 11, digits: i
 
 @dataclass(frozen=True)
 class Report:
-    """A title over lines of text and tables. Empty lines are left out."""
+    """A title over lines of text and tables. An empty line is left out; " " is a gap."""
 
     title: str
     parts: Sequence[str | Table]
@@ -108,7 +109,7 @@ class Report:
         pieces = [printable(self.title)]
         for part in filter(None, self.parts):
             pieces.append(f"\n{part.text()}\n" if isinstance(part, Table) else printable(part))
-        return "\n".join(pieces).replace("\n\n\n", "\n\n").rstrip()
+        return re.sub(r"\n\s*\n", "\n\n", "\n".join(pieces)).rstrip()
 
     def html(self) -> str:
         pieces = [f"<p><strong>{_html_text(self.title)}</strong></p>"]

@@ -1,0 +1,128 @@
+"""The flags that the commands share, and the reading of their text."""
+
+import re
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from fractb.errors import ModelError, shown
+
+
+def text_flag(name: str, metavar: str, help: str) -> Any:
+    return Option(name, metavar=metavar, help=help, show_default=False)
+
+
+Source = Annotated[str, Argument(metavar="MODEL", help="A built-in model's name, or a TOML file.")]
+Order = Annotated[str | None, text_flag("--order", "A", "0.9, or 0.9,0.8,0.7, or S=0.9.")]
+End = Annotated[str | None, text_flag("--t-end", "T", "The end time.")]
+Scenario = Annotated[str | None, text_flag("--scenario", "NAME", "One of the model's scenarios.")]
+Set = Annotated[list[str] | None, text_flag("--set", "NAME=VALUE", "Change a parameter.")]
+Initial = Annotated[
+    list[str] | None, text_flag("--initial", "NAME=VALUE", "Change an initial value.")
+]
+Out = Annotated[
+    str | None, text_flag("--out", "FILE", "Save: .csv, .json, .npz, .tex, .txt or .html.")
+]
+Plot = Annotated[str | None, text_flag("--plot", "FILE", "Draw: .png, .pdf or .svg.")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of the summary.")]
+Terms = Annotated[str | None, text_flag("--terms", "N", "Components of the series (8).")]
+Digits = Annotated[str | None, text_flag("--digits", "N", "Digits of the series' arithmetic.")]
+Pade = Annotated[bool, Option("--pade", help="Continue the series by a Padé approximant.")]
+Method = Annotated[
+    str,
+    Option("--method", metavar="NAME", help="collocation, adams, gl, trapezoid or gl-implicit."),
+]
+Steps = Annotated[str | None, text_flag("--steps", "N", "Steps of a fixed-step method.")]
+Rtol = Annotated[
+    str | None, text_flag("--rtol", "TOL", "Relative tolerance of collocation (1e-8).")
+]
+Atol = Annotated[
+    str | None, text_flag("--atol", "TOL", "Absolute tolerance of collocation (1e-12).")
+]
+Points = Annotated[str, Option("--points", metavar="N", help="Evenly spaced output times.")]
+Workers = Annotated[str | None, text_flag("--workers", "N", "Threads (every core).")]
+Infected = Annotated[str | None, text_flag("--infected", "E,I", "The infected states.")]
+
+
+def numbers(**flags: str | None) -> dict[str, Any]:
+    """The numeric flags that were given. Each may be a constant expression, such as 2^20."""
+    from fractb.model.constants import number
+
+    values = {name: number(f"--{name}", text) for name, text in flags.items() if text is not None}
+    return {name: int(value) if value.is_integer() else value for name, value in values.items()}
+
+
+def assignments(flag: str, entries: Sequence[str] | None) -> dict[str, str]:
+    """NAME=VALUE entries, also several to an entry with commas between."""
+    found: dict[str, str] = {}
+    for entry in entries or ():
+        for piece in re.split(r"[,;](?=\s*[^\W\d]\w*\s*=)", entry):
+            name, equals, value = (part.strip() for part in piece.partition("="))
+            if not (name and equals and value):
+                raise ModelError(f"{flag} takes NAME=VALUE; got {shown(piece)}")
+            if name in found:
+                raise ModelError(f"{flag}: {name} is set twice")
+            found[name] = value
+    return found
+
+
+def split_list(flag: str, text: str, orders: bool = False) -> list[str]:
+    """The entries of 0.1,0.2. Commas that may be decimal commas are refused."""
+    inner = re.sub(r"^\s*[(\[]([^()\[\]]*)[)\]]\s*$", r"\1", text)
+    pieces = [piece.strip() for piece in inner.split(",")]
+    joined = re.findall(r"(?<![\w./^])(\d{1,20}),(?=(\d{1,20})(?![\d./^]))", inner)
+    if orders:
+        suspect = [(a, b) for a, b in joined if int(a) == 0 or int(b) > 3 or len(b) > 1]
+    else:
+        paired = len(pieces) % 2 == 0 and len(joined) == len(pieces) - 1
+        odd = paired and (set(pieces[::2]) <= {"0", "-0"} or len(set(pieces)) < len(pieces))
+        suspect = [(a, b) for a, b in joined if odd or re.match(r"0\d", b)]
+    if suspect:
+        a, b = suspect[0]
+        raise ModelError(
+            f"{flag} {text}: {a},{b} looks like a decimal comma. Write {a}.{b} for one number, "
+            f"or {a}.0,{int(b)}.0 for two"
+        )
+    return pieces
+
+
+def order_of(text: str | None) -> Any:
+    if text is None or "=" in text:
+        return assignments("--order", [text]) if text else None
+    pieces = split_list("--order", text, orders=True)
+    return pieces if len(pieces) > 1 else pieces[0]
+
+
+def values_of(flag: str, text: str, orders: bool = False) -> list[float]:
+    """A list 0.1,0.2, or FIRST:LAST:COUNT for even values with both ends."""
+    from fractb import checks, limits
+    from fractb.model.constants import number
+
+    if ":" not in text:
+        return [number(flag, piece) for piece in split_list(flag, text, orders)]
+    parts = [number(flag, part) for part in text.split(":")]
+    if len(parts) != 3:
+        raise ModelError(f"{flag} takes FIRST:LAST:COUNT, such as 0.5:1:11; got {shown(text)}")
+    count = checks.count(
+        f"the count in {flag} FIRST:LAST:COUNT", parts[2], limits.SWEEP_MEMBERS, least=2
+    )
+    return [
+        float(f"{(parts[0] * (count - 1 - k) + parts[1] * k) / (count - 1):.15g}")
+        for k in range(count)
+    ]
+
+
+def swept_orders(entries: Sequence[str] | None) -> Any:
+    """--orders: common orders, tuples with ; between, or STATE=values."""
+    if not entries:
+        return None
+    if any("=" in entry for entry in entries):
+        return {
+            s: values_of("--orders", text, True)
+            for s, text in assignments("--orders", entries).items()
+        }
+    text = ";".join(entries)
+    if ";" in text:
+        return [order_of(part) for part in text.split(";") if part.strip()]
+    return values_of("--orders", text, True)

@@ -1,0 +1,104 @@
+"""What every command does before and after its computation."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from fractb.cli import flags
+from fractb.errors import FractbError, ModelError, import_extra
+
+if TYPE_CHECKING:
+    from fractb.model import Model
+
+
+def load_model(
+    source: str,
+    scenario: str | None,
+    order: str | None,
+    t_end: str | None,
+    parameters: list[str] | None,
+    initial: list[str] | None,
+    infected: str | None = None,
+) -> "Model":
+    from fractb.model import load
+
+    starts = {
+        state: flags.split_list("--initial", text) if text.startswith("[") else text
+        for state, text in flags.assignments("--initial", initial).items()
+    }
+    return load(source, scenario).replace(
+        order=flags.order_of(order),
+        t_end=t_end,
+        parameters=flags.assignments("--set", parameters),
+        initial=starts,
+        infected=infected,
+    )
+
+
+def even_times(model: "Model", points: str) -> Any:
+    import numpy as np
+
+    from fractb import checks, limits
+
+    count = checks.count(
+        "--points", flags.numbers(points=points)["points"], limits.OUTPUT_NUMBERS, 2
+    )
+    limits.check_output(2 * count * len(model.states), "use fewer --points")
+    return np.linspace(0, model.end_time(), count)
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a result goes. The paths are checked at once, before any long run."""
+
+    out: str | None
+    plot: str | None
+    json: bool
+
+    def __post_init__(self) -> None:
+        from fractb.report import files, plots, result
+
+        for path, suffixes in ((self.out, result.SUFFIXES), (self.plot, plots.SUFFIXES)):
+            if path is not None:
+                files.suffix_of(path, suffixes)
+                files.check_writable(path)
+
+    def deliver(
+        self, result: Any, draw: Callable[[], Any] | None = None, text: str | None = None
+    ) -> None:
+        """Files come first, so that a closed pipe loses none; a failed file still lets it print."""
+        try:
+            if self.out:
+                result.save(self.out)
+            if self.plot:
+                import matplotlib
+
+                from fractb.report.plots import save_figure
+
+                matplotlib.use("agg")
+                save_figure((draw or result.plot)(), self.plot)
+        finally:
+            print(result.to_json() if self.json else text or result)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """The executor of the Dask scheduler at this address, or None without one."""
+    if address is None:
+        yield None
+        return
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        try:
+            yield client.get_executor(pure=False)
+        except FractbError:
+            raise
+        except Exception as error:
+            raise FractbError(
+                f"the cluster failed: {error!r}. Do its workers have fractb installed?"
+            ) from None

@@ -1,0 +1,1 @@
+"""Studies that use several methods or many solves: compare, convergence and sweep."""
