@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import sympy
 from sympy.polys.fields import sfield
 
+from fractb.epidemic.factoring import irreducible_factors
+
 
 class Branch(NamedTuple):
     """Solve each step's polynomials for its unknown, from the last step back.
@@ -51,17 +53,8 @@ class _Solver:
     def factors(self, poly: Any) -> list[Any]:
         """The distinct irreducible factors that hold an unknown."""
         if poly not in self._factors:
-            if not self.involved(poly):
-                found = []
-            elif max(map(sum, poly.monoms())) == 1:
-                found = [poly]
-            else:  # factoring is far quicker in a ring of just the symbols that occur
-                used = [
-                    s for s, degree in zip(poly.ring.symbols, poly.degrees(), strict=True) if degree
-                ]
-                small = poly.set_ring(poly.ring.clone(symbols=tuple(used)))
-                found = [factor.set_ring(poly.ring) for factor, _ in small.factor_list()[1]]
-            self._factors[poly] = [factor.monic() for factor in found if self.involved(factor)]
+            found = irreducible_factors(poly) if self.involved(poly) else []
+            self._factors[poly] = list({f.monic(): None for f in found if self.involved(f)})
         return self._factors[poly]
 
     def solve(self, equations: list[Any], nonzero: list[Any], so_far: Branch) -> Iterator[Branch]:

@@ -13,7 +13,7 @@ from fractb.checks import Array
 from fractb.epidemic.deadline import within
 from fractb.epidemic.disease_free import disease_free
 from fractb.epidemic.infections import find_infections
-from fractb.epidemic.readable import readable
+from fractb.epidemic.factoring import readable
 from fractb.epidemic.steady import require_autonomous
 from fractb.errors import ModelError, SolverError, warn
 from fractb.model import Model, require_model

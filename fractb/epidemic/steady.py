@@ -12,7 +12,7 @@ import sympy
 from fractb.checks import Array
 from fractb.epidemic.deadline import within
 from fractb.epidemic.elimination import Branch, triangulate
-from fractb.epidemic.readable import readable
+from fractb.epidemic.factoring import readable
 from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.conservation import simple_ratio

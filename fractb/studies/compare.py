@@ -140,14 +140,16 @@ class Comparison(Result):
 
     def _plot_differences(self, section: Section, axes: "Axes") -> None:
         reference = section.reference
-        t = np.geomspace(reference.end / 1000, reference.end, 150)
+        # Whole steps, or interpolation would add its own ripple to the steppers' curves.
+        on_grid = np.unique(np.ceil(np.geomspace(self.steps / 1000, self.steps, 150)))
+        t = reference.end * np.minimum(on_grid / self.steps, 1)
         truth = reference.at(t)
         for rank, check in enumerate(section.checks):
             if check.curve:
                 distance = np.clip(reference.distance(check.curve(t), truth), 1e-17, 1e3)
                 axes.loglog(t, distance, label=check.method, **_style(rank))
         axes.set(
-            xlabel=self._model.labels.time_axis(), ylabel="relative difference", ylim=(1e-16, 1)
+            xlabel=self._model.labels.time_axis(), ylabel="relative difference", ylim=(1e-18, 1)
         )
         axes.set_title(section.title, fontsize="medium")
         plots.legend(axes, loc="lower right", ncols=2, fontsize="x-small", frameon=True)

@@ -125,6 +125,10 @@ class Convergence(Result):
                 one.axhline(self.floor, color="0.5", linestyle=":", label="floor")
             one.set(xlabel=knob, ylabel=f"error ({self.norm} norm)", yscale="log")
             one.set_xscale("linear" if knob == "terms" else "log")
+            if knob == "run time (s)":  # whole decades, so that at least two ticks have labels
+                low, high = np.log10(one.get_xlim())
+                one.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+            one.tick_params(which="minor", labelbottom=False)
             plots.legend(one)
         return figure
 

@@ -1,0 +1,60 @@
+"""Measure fractb beside pycaputo and plain baselines, and check that the answers agree.
+
+    python examples/benchmarks/run.py [GROUP ...] [--quick] [--figure FILE]
+
+Every figure is a ratio of two timings from this same run. Run it on an idle machine.
+"""
+
+import argparse
+import importlib.util
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+import bench_series
+import bench_solvers
+import bench_startup
+import bench_stochastic
+import work_precision
+
+GROUPS = {
+    "fixed": bench_solvers.fixed_steps,
+    "scaling": bench_solvers.scaling,
+    "collocation": bench_solvers.collocation,
+    "sweep": bench_solvers.sweeps,
+    "series": bench_series.series,
+    "stochastic": bench_stochastic.stochastic,
+    "startup": bench_startup.startup,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument(
+        "groups", nargs="*", metavar="GROUP", help=f"of {', '.join(GROUPS)}, figure"
+    )
+    parser.add_argument("--quick", action="store_true", help="small sizes: a check that it runs")
+    parser.add_argument("--figure", default="work-precision.png")
+    args = parser.parse_args()
+    if unknown := set(args.groups) - {*GROUPS, "figure"}:
+        parser.error(f"unknown group {unknown.pop()}")
+    if importlib.util.find_spec("pycaputo") is None:
+        sys.exit(
+            'the benchmarks need pycaputo; in your clone of fractb, run: pip install ".[bench]"'
+        )
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "scipy", "pycaputo"))
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+    )
+    print("\n| measure | result | target | detail |\n|---|---|---|---|")
+    for name, group in GROUPS.items():
+        for row in group(args.quick) if name in (args.groups or GROUPS) else ():
+            print(row.markdown(judged=not args.quick), flush=True)
+    if "figure" in (args.groups or ["figure"]):
+        work_precision.draw(args.quick).savefig(args.figure, dpi=130)
+        print(f"\nWrote {args.figure}")
+
+
+if __name__ == "__main__":
+    main()
