@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -11,6 +12,44 @@ from fractb.checks import Array
 from fractb.native.jit import helper, inlined, reduction
 
 LANES = 16
+
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def aligned(array: Array) -> Array:
+    """A copy that starts on a cache line. A vector that straddles two costs double."""
+    spare = np.empty(array.size + 8)
+    skip = -spare.ctypes.data % 64 // 8
+    result = spare[skip : skip + array.size].reshape(array.shape)
+    result[...] = array
+    return result
+
+
+def _lanes_at(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+
+
+def _multiply_add(builder: Any, factor: Any, row: Any, total: Any) -> None:
+    """*total += factor * *row, for a number and two pointers to vectors."""
+    signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    fused = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fmuladd.v{LANES}f64")
+    spread = builder.insert_element(_VECTOR(None), factor, ir.IntType(32)(0))
+    spread = builder.shuffle_vector(spread, spread, ir.VectorType(ir.IntType(32), LANES)(None))
+    operands = [spread, builder.load(row, align=8), builder.load(total, align=8)]
+    builder.store(builder.call(fused, operands), total, align=8)
+
+
+def _unpacked(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """An intrinsic's arrays as structures, and its integers at pointer width."""
+    return [
+        context.make_array(kind)(context, builder, value)
+        if isinstance(kind, types.Array)
+        else context.cast(
+            builder, value, kind, types.intp if isinstance(kind, types.Integer) else kind
+        )
+        for kind, value in zip(signature.args, args, strict=True)
+    ]
 
 
 @intrinsic
@@ -23,29 +62,34 @@ def add_rows(typing_context: Any, out: Any, weights: Any, rows: Any, stride: Any
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        target, factors, matrix = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args[:3], args[:3], strict=True)
-        )
-        step = context.cast(builder, args[3], signature.args[3], types.intp)
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        lane_zero = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        fused = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{LANES}f64"
-        )
-        result = builder.bitcast(target.data, vector.as_pointer())
+        target, factors, matrix, step = _unpacked(context, builder, signature, args)
+        result = builder.bitcast(target.data, _VECTOR.as_pointer())
         total = cgutils.alloca_once_value(builder, builder.load(result, align=8))
         with cgutils.for_range(builder, factors.nitems) as loop:
             factor = builder.load(builder.gep(factors.data, [loop.index]))
-            spread = builder.insert_element(vector(None), factor, ir.IntType(32)(0))
-            spread = builder.shuffle_vector(spread, spread, lane_zero)
-            start = builder.gep(matrix.data, [builder.mul(loop.index, step)])
-            row = builder.load(builder.bitcast(start, vector.as_pointer()), align=8)
-            builder.store(builder.call(fused, [spread, row, builder.load(total)]), total)
+            _multiply_add(
+                builder,
+                factor,
+                _lanes_at(builder, matrix.data, builder.mul(loop.index, step)),
+                total,
+            )
         builder.store(builder.load(total), result, align=8)
         return context.get_dummy_value()
 
     return types.void(out, weights, rows, stride), generate
+
+
+@intrinsic
+def add_row(typing_context: Any, out: Any, at: Any, weight: Any, rows: Any, start: Any) -> Any:
+    """out.flat[at : at + LANES] += weight * rows.flat[start : start + LANES], unchecked."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target, offset, factor, matrix, first = _unpacked(context, builder, signature, args)
+        row, total = _lanes_at(builder, matrix.data, first), _lanes_at(builder, target.data, offset)
+        _multiply_add(builder, factor, row, total)
+        return context.get_dummy_value()
+
+    return types.void(out, at, weight, rows, start), generate
 
 
 @inlined

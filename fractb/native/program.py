@@ -57,16 +57,13 @@ class Program:
             if slots[output] != target:
                 copy = [OPCODES.index("copy"), target, slots[output], slots[output]]
                 (self._body if tape.depends[output] & VARYING else setup).append(copy)
-        self._body.append([END, TIME, TIME, TIME])
+        self._body = [*_scheduled(self._body), [END, TIME, TIME, TIME]]
         self._code = np.array(self._body, dtype=np.uint32)
         self._setup = np.array([*setup, self._body[-1]], dtype=np.uint32)
         self._blank = np.zeros(size)
         self._blank[list(numbers)] = list(numbers.values())
         self._latest: tuple[Mapping[str, float] | None, Array] = None, self._blank
         self._compiled: tuple[int, Any] | None = None
-
-    def __len__(self) -> int:
-        return len(self._body)
 
     def bind(self, parameters: Mapping[str, float], evaluations: float = 0) -> Function:
         """A new frame at these parameter values, for about this many evaluations."""
@@ -85,6 +82,14 @@ class Program:
                 self._compiled = self._compiled or compile_instructions(self._body, self._outputs)
             point(frame, self._compiled[0])
         return Function(frame, self)
+
+
+def _scheduled(instructions: list[list[int]]) -> list[list[int]]:
+    """Independent instructions in runs of one opcode, which the processor predicts and overlaps."""
+    depth: dict[int, int] = {}
+    for _, target, *sources in instructions:
+        depth[target] = 1 + max(depth.get(source, 0) for source in sources)
+    return sorted(instructions, key=lambda instruction: (depth[instruction[1]], instruction[0]))
 
 
 def _instruction(tape: Tape, position: int, slots: Sequence[int]) -> list[int]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fractb.checks import Array
-from fractb.native.linalg import LANES
+from fractb.native.linalg import LANES, aligned
 from fractb.solvers.fixed.rules import Rule, mean_growth
 from fractb.solvers.kernels.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
 from fractb.solvers.kernels.history import NEAR, History
@@ -62,7 +62,7 @@ def build_history(problem: Problem, rules: Sequence[Rule], steps: int, first: Ar
     def padded(table: Array) -> Array:
         result = np.zeros((*table.shape[:-1], modes))
         result[..., :used] = table[..., :used]
-        return result
+        return aligned(result)
 
     amplitudes = np.array([mixture.amplitudes(a, rules) for a in kinds])
     near = np.array(
@@ -85,14 +85,14 @@ def build_history(problem: Problem, rules: Sequence[Rule], steps: int, first: Ar
         far_start=padded(amplitudes[:, :, 1]),
         loss=padded(np.expm1(-LANES * mixture.rates)),
         gather=padded(decay[:, LANES - 1 :: -1].T),
-        spread=padded(decay[:, NEAR + 1 :].T).T.copy(),
+        spread=aligned(decay[:used, NEAR + 1 :]),
         taylor=np.array([row[-1] for row in differences]),
         totals=totals,
         first=first,
-        recent=np.zeros((len(depths), NEAR + LANES)),
-        sums=np.zeros((len(depths), len(rules), modes)),
-        pending=np.zeros((len(depths), len(rules), LANES)),
-        gathered=np.zeros(modes),
+        recent=aligned(np.zeros(len(depths) * (NEAR + LANES))),
+        sums=aligned(np.zeros((len(depths), len(rules), modes))),
+        pending=aligned(np.zeros(len(depths) * len(rules) * LANES)),
+        gathered=aligned(np.zeros(modes)),
     )
 
 

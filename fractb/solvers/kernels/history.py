@@ -11,11 +11,14 @@ tables hold the ceil(a) - 1 times differenced weights, and running totals undo t
 
 from typing import Any, NamedTuple
 
+from numba import uintp
+
 from fractb.checks import Array
 from fractb.native.jit import helper, inlined
-from fractb.native.linalg import LANES, add_rows, copy, fill
+from fractb.native.linalg import LANES, add_row, add_rows, copy, fill
 
 NEAR = 2 * LANES
+LAGS = LANES + NEAR + LANES  # the length of a row of `near`
 
 
 class History(NamedTuple):
@@ -23,72 +26,73 @@ class History(NamedTuple):
 
     kind: Any  # (states,)
     depth: Any  # (states,) how many times the weights were differenced
-    near: Array  # (kinds, rules, 2 LANES + NEAR) h^a w at each lag, after LANES zeros
+    near: Array  # (kinds, rules, LAGS) h^a w at each lag from 0, after LANES zeros
     near_start: Array  # (kinds, rules, NEAR) h^a start_n from n = 1
     far: Array  # (kinds, rules, modes) the weight of each exponential in h^a w
     far_start: Array  # ... and in h^a start
     loss: Array  # (modes,) exp(-rate LANES) - 1, exact even where the rate is tiny
     gather: Array  # (LANES, modes) decay from each step of a block to its last
-    spread: Array  # (modes, LANES) decay from there to each step of the current block
+    spread: Array  # (modes in use, LANES) decay from there to each step of the current block
     taylor: Array  # (states,) the constant difference of T
     totals: Array  # (states, rules, depth)
     first: Array  # (states,) f_0
-    recent: Array  # (states, NEAR + LANES) the latest f
+    recent: Array  # (states (NEAR + LANES),) the latest f
     sums: Array  # (states, rules, modes)
-    pending: Array  # (states, rules, LANES) known_n so far, for the current block
+    pending: Array  # (states rules LANES,) known_n so far, for the current block
     gathered: Array  # (modes,) scratch
 
 
 @helper
 def open_block(history: History, done: int) -> None:
     """Begin the block after step `done`: age the running sums, and sum the past for each lane."""
-    recent, gathered, loss = history.recent, history.gathered, history.loss
-    modes = len(loss)
-    for i in range(len(recent)):
-        kind, latest = history.kind[i], recent[i]
+    gathered, loss = history.gathered, history.loss
+    states, rules, modes = history.sums.shape
+    for i in range(states):
+        kind, latest = history.kind[i], history.recent[i * (NEAR + LANES) :]
         fill(gathered, 0.0)
         for k in range(0, modes, LANES):
             add_rows(gathered[k:], latest[:LANES], history.gather[0, k:], modes)
         for k in range(NEAR):
             latest[k] = latest[k + LANES]
-        for rule in range(history.pending.shape[1]):
-            sums, far, pending = (
-                history.sums[i, rule],
-                history.far[kind, rule],
-                history.pending[i, rule],
-            )
+        for rule in range(rules):
+            sums, far = history.sums[i, rule], history.far[kind, rule]
+            pending = history.pending[(i * rules + rule) * LANES :]
             for k in range(modes):
                 sums[k] += loss[k] * sums[k] + far[k] * gathered[k]
-            fill(pending, 0.0)
+            for lane in range(LANES):
+                pending[lane] = 0.0
             if done < NEAR:
                 for lane in range(LANES):
                     pending[lane] = history.near_start[kind, rule, done + lane] * history.first[i]
             elif done == NEAR:
                 for k in range(modes):
                     sums[k] = history.far_start[kind, rule, k] * history.first[i]
-            add_rows(pending, sums, history.spread, LANES)
+            add_rows(pending, sums[: len(history.spread)], history.spread, LANES)
             add_rows(pending, latest[:NEAR], history.near[kind, rule, LANES + NEAR :], -1)
 
 
+# The two functions below run at every step. They take the number of rules as a constant and use
+# flat, unsigned indices, which spares a third of a step's time in address arithmetic.
+
+
 @inlined
-def known(history: History, i: int, rule: int, lane: int) -> float:
+def known(history: History, rules: int, i: int, rule: int, lane: int) -> float:
     """known_n for one state. Call it once per step: it advances the running totals."""
-    value = history.taylor[i] + history.pending[i, rule, lane]
-    for level in range(history.depth[i]):
-        value += history.totals[i, rule, level]
-        history.totals[i, rule, level] = value
+    value = history.taylor[i] + history.pending[uintp((i * rules + rule) * LANES + lane)]
+    if history.totals.shape[2]:
+        for level in range(history.depth[i]):
+            value += history.totals[i, rule, level]
+            history.totals[i, rule, level] = value
     return value
 
 
 @inlined
-def remember(history: History, i: int, lane: int, f: float) -> None:
+def remember(history: History, rules: int, i: int, lane: int, f: float) -> None:
     """Add f_n to the later steps of its block."""
-    history.recent[i, NEAR + lane] = f
-    newest = history.recent[i, NEAR + lane : NEAR + lane + 1]
-    for rule in range(history.pending.shape[1]):
-        add_rows(
-            history.pending[i, rule], newest, history.near[history.kind[i], rule, LANES - lane :], 0
-        )
+    history.recent[uintp(i * (NEAR + LANES) + NEAR + lane)] = f
+    for rule in range(rules):
+        row = (history.kind[i] * rules + rule) * LAGS + LANES - lane
+        add_row(history.pending, (i * rules + rule) * LANES, f, history.near, row)
 
 
 class Grid(NamedTuple):

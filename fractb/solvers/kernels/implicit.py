@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from fractb.checks import Array
 from fractb.native.frame import STATE, TIME, evaluate
-from fractb.native.jit import helper, kernel
+from fractb.native.jit import inlined, kernel
 from fractb.native.linalg import LANES, copy, lu_factor, lu_solve
 from fractb.solvers.kernels.evaluation import DONE, EPS, NOT_CONVERGED, RAISED, jacobian
 from fractb.solvers.kernels.history import (
@@ -29,7 +29,7 @@ class Newton(NamedTuple):
     pivots: Any
 
 
-@helper
+@inlined
 def _iterate(rhs: Array, exact: Array, newton: Newton, counts: Any, fresh: bool) -> int:
     """Newton's method from the y in the frame: with the stored matrix, or fresh ones."""
     gain, base, _, _, update, matrix, pivots = newton
@@ -92,16 +92,18 @@ def implicit_steps(
             open_block(history, done)
         rhs[TIME] = time_of(grid, done + 1)
         for i in range(n):
-            newton.base[i] = known(history, i, 0, lane)
+            newton.base[i] = known(history, 1, i, 0, lane)
             y[i] = newton.last[i] + newton.slope[i]
-        status = _iterate(rhs, exact, newton, grid.progress, done == 0)
-        if status == NOT_CONVERGED:
-            copy(y, newton.last)
-            status = _iterate(rhs, exact, newton, grid.progress, done >= 0)
+        for attempt in range(2):
+            if attempt:
+                copy(y, newton.last)
+            status = _iterate(rhs, exact, newton, grid.progress, attempt > 0 or done == 0)
+            if status != NOT_CONVERGED:
+                break
         if status != DONE:
             return status
         for i in range(n):
-            remember(history, i, lane, f[i])
+            remember(history, 1, i, lane, f[i])
             newton.slope[i], newton.last[i] = y[i] - newton.last[i], y[i]
         record(grid, done + 1, y)
     return DONE

@@ -11,7 +11,16 @@ import math
 from fractb.checks import Array
 from fractb.native.frame import STATE, TIME, evaluate
 from fractb.native.jit import helper
-from fractb.native.linalg import LANES, add_rows, add_scaled, dot, fill, lu_factor, lu_solve
+from fractb.native.linalg import (
+    LANES,
+    add_row,
+    add_rows,
+    add_scaled,
+    dot,
+    fill,
+    lu_factor,
+    lu_solve,
+)
 from fractb.solvers.kernels.evaluation import DONE, EPS, NOT_CONVERGED, NOT_FINITE, RAISED, jacobian
 from fractb.solvers.kernels.stages import DIRECTIONS, Rule, Stages, System, Work
 
@@ -98,8 +107,7 @@ def precondition(s: int, stages: Stages, system: System, work: Work, x: Array, g
         lu_solve(work.factors[j], work.pivots[j], column)
         for i in range(n):
             g[i, j] = dot(work.slopes[j, i], column)
-            work.lanes[0, 0] = system.gain[i] * g[i, j]
-            add_rows(x[i], work.lanes[0, :1], stages.lower[i, j], 0)
+            add_row(x, i * LANES, system.gain[i] * g[i, j], stages.lower, (i * LANES + j) * LANES)
             x[i, j] = column[i]
 
 
