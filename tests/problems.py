@@ -65,7 +65,7 @@ def stiff():
 def step_response(t, a, start):
     """The solution of D^a y = -y + step(t - start) from 0."""
     late = np.maximum(t - start, 0.0)
-    return late**a * ml(-(late**a), a, a + 1)
+    return 1 - ml(-(late**a), a)
 
 
 def random_quadratic(seed, orders=None):

@@ -20,6 +20,14 @@ def _say(kind: str, message: object) -> None:
     print(f"{kind}: {text}", file=sys.stderr)
 
 
+def _refuse_repeats(group: Any, arguments: Sequence[str]) -> None:
+    """Click would keep the last of two values for a flag without a word."""
+    given = [argument.partition("=")[0] for argument in arguments]
+    for flag in getattr(group.commands.get(arguments[0]), "params", ()):
+        if not flag.multiple and flag.opts[0].startswith("--") and given.count(flag.opts[0]) > 1:
+            raise ModelError(f"{flag.opts[0]} is given twice")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -29,7 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            status = typer.main.get_command(app).main(arguments, "fractb", standalone_mode=False)
+            command = typer.main.get_command(app)
+            _refuse_repeats(command, arguments)
+            status = command.main(arguments, "fractb", standalone_mode=False)
         sys.stdout.flush()
     except _UsageError as error:
         _say("error", f"{error.format_message()} (see fractb --help)")

@@ -121,8 +121,7 @@ class Model:
     ) -> "Model":
         """A new model with these changes. Mappings are merged into the model's own."""
         new = copy.copy(self)
-        known = [*self._parameters, *self._tied]
-        changed = {} if parameters is None else names.resolve_all("parameter", parameters, known)
+        changed = {} if parameters is None else self.by_parameter(parameters)
         if definitions is not None:
             redefined = names.resolve_all("definition", definitions, self._definitions)
             new._set(_definitions=self._definitions | redefined)
@@ -194,6 +193,20 @@ class Model:
             raise ModelError("the model has no t_end, so give one (t_end=, or --t-end)")
         return self.t_end
 
+    def by_parameter(self, table: Any) -> dict[str, Any]:
+        """A mapping with its keys resolved to the model's parameters."""
+        known = [*self._parameters, *self._tied]
+        for name in table if isinstance(table, Mapping) else ():
+            if name in self.states:
+                raise ModelError(
+                    f"{name} is a state, not a parameter; set it with initial= (--initial)"
+                )
+            if name in self._definitions:
+                raise ModelError(
+                    f"{name} is defined as {shown(self._definitions[name])}, so it is not a parameter"
+                )
+        return names.resolve_all("parameter", table, known)
+
     def _set(self, **fields: Any) -> None:
         self.__dict__.update(fields)
 
@@ -229,7 +242,9 @@ class Model:
         self._set(_exact_parameters=exact, _parameters=values)
         tape = self.system.tape
         for position, value in enumerate(tape.values(values)):
-            if value is not None and not math.isfinite(value):
+            if value is not None and (
+                not math.isfinite(value) or (value == 0 and position in tape.divisors)
+            ):
                 self._refuse_constant(position, value)
 
     def _refuse_constant(self, position: int, value: float) -> None:
@@ -243,10 +258,8 @@ class Model:
         )
         used = [node.value for node in tape.select([position]).nodes if node.op == "parameter"]
         given = ", ".join(f"{name} = {self._parameters[name]:g}" for name in used[:5])
-        raise ModelError(
-            f"equation of {state}: a constant part ({tape.nodes[position].op}) is {value}"
-            f"{' with ' * bool(given)}{given}; it must be a finite real number"
-        )
+        fault = "a denominator is 0" if value == 0 else f"a constant part is {value}, not finite"
+        raise ModelError(f"equation of {state}: {fault}{' with ' * bool(given)}{given}")
 
     def _start(self, initial: dict[str, Any]) -> None:
         exact, scope = {}, None

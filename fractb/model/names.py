@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from fractb.errors import ModelError, shown, suggestion
@@ -24,9 +25,15 @@ def normalise(text: str) -> str:
     return unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
 
 
+@lru_cache(maxsize=2**16)
 def spelled(name: str) -> str:
     """A name with its Greek letters spelled out."""
     return name.translate(_SPELL)
+
+
+@lru_cache(maxsize=2**16)
+def _bare(name: str) -> str:
+    return re.sub(r"(?<=\w)_(?=\w)", "", spelled(name))
 
 
 def is_superscript(character: str) -> bool:
@@ -72,7 +79,7 @@ def find(name: str, known: Collection[str]) -> str | None:
     """The known name that this one spells: beta finds β, and r_1 finds r1."""
     if name in known:
         return name
-    for form in (spelled, lambda n: re.sub(r"(?<=\w)_(?=\w)", "", spelled(n))):
+    for form in (spelled, _bare):
         wanted = form(name)
         matches = [other for other in known if form(other) == wanted]
         if len(matches) == 1:

@@ -51,6 +51,14 @@ class Scope:
         self.names: dict[str, int] = {"t": self.builder.add(Node("time"))}
         self.functions: dict[str, Callable[..., int]] = {}
         self.free = free
+        self._spellings: dict[tuple[str, int], str | None] = {}
+
+    def find(self, name: str) -> str | None:
+        """The declared name that this one spells. A miss searches them all, so it is remembered."""
+        key = name, len(self.names)
+        if key not in self._spellings:
+            self._spellings[key] = find(name, self.names)
+        return self._spellings[key]
 
     def declare(self, name: str, op: str, value: Any) -> None:
         self.names[name] = self.builder.add(Node(op, (), value))
@@ -68,7 +76,7 @@ class Scope:
         return self.builder.check_size(node)
 
     def lookup(self, name: str) -> int:
-        if (found := find(name, self.names)) is not None:
+        if (found := self.find(name)) is not None:
             return self.names[found]
         if spelled(name) == "pi":
             return self.builder.add(Node("pi"))
@@ -262,7 +270,7 @@ class _Parser:
     def applied(self, name: str) -> int:
         """A name before a bracket: a call, a state written as S(t), or a product."""
         scope, start = self.scope, self.at
-        declared = find(name, scope.names)
+        declared = scope.find(name)
         function = spelled(name).lower()
         if name in scope.functions:
             return scope.functions[name](*self.arguments())
@@ -287,7 +295,7 @@ class _Parser:
         bracket = self.text(start, end + 1)
         also = ""
         if function in FUNCTIONS:
-            also = f", and for the function write {name.swapcase()}{bracket}"
+            also = f", and for the function write {function if name != function else function.capitalize()}{bracket}"
         raise ModelError(
             f"{name}{bracket} reads as a function call, but {name} is not a function here; "
             f"for a product write {name}*{bracket}{also}"

@@ -79,7 +79,7 @@ def build_scope(
     uses = {}
     for name, expression in definitions.items():
         with located(f"definition of {name}"):
-            found = {names.find(used, scope.names) for used in names_in(expression)}
+            found = {scope.find(used) for used in names_in(expression)}
         uses[name] = sorted(used for used in found if used is not None and used in definitions)
     try:
         ordered = list(TopologicalSorter(uses).static_order())

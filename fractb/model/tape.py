@@ -91,6 +91,10 @@ class Tape:
         return tuple(bits)
 
     @cached_property
+    def divisors(self) -> frozenset[int]:
+        return frozenset(node.args[1] for node in self.nodes if node.op == "div")
+
+    @cached_property
     def autonomous(self) -> bool:
         return all(node.op != "time" for node in self.nodes)
 

@@ -35,6 +35,10 @@ class Approximant(ABC):
         """A time past which nothing holds, whatever the estimate, if there is one before end."""
 
     @abstractmethod
+    def _starts_late(self) -> bool:
+        """Whether some state's first non-zero component is among those left out."""
+
+    @abstractmethod
     def _complaint(self, t: float, valid: float, rtol: float) -> str:
         """The warning for a time past the valid range."""
 
@@ -105,6 +109,8 @@ class Approximant(ABC):
             return bool(self._holds(np.array([t, 1.01 * t]), rtol)[0])
 
         high = 1.0
+        if self._starts_late():
+            return 0.0
         while holds_at(high):
             high *= 4
             if high > _FAR:

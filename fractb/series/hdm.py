@@ -186,6 +186,9 @@ class Series(Approximant, Formula):
             first_state_switch(self._model, self.unchecked, end),
         )
 
+    def _starts_late(self) -> bool:
+        return bool((self._tail.all.present.any(axis=0) > self._kept.present.any(axis=0)).any())
+
     def _complaint(self, t: float, valid: float, rtol: float) -> str:
         radius = self.radius
         if t <= radius:

@@ -11,7 +11,7 @@ from fractb.model.names import GREEK, spelled
 from fractb.model.symbolic import TIME, distribute
 from fractb.report.text import latex_text
 
-_LINE = 54  # characters of a 10 pt line, with room for the left-hand side
+_LINE = 48  # characters of a 10 pt line, with room for the left-hand side
 _NO_COMMAND = "Alpha Beta Epsilon Zeta Eta Iota Kappa Mu Nu Omicron omicron Rho Tau Chi"
 _COMMANDS = set(GREEK.values()) - set(_NO_COMMAND.split())
 

@@ -49,7 +49,7 @@ def caputo_derivative(expr: Any, order: Any) -> Any:
         if k != 0:
             total.append(_integral((c * t**b * sympy.exp(k * t)).diff(t, whole), t, whole - a))
         elif not (b.is_Integer and b < whole):
-            total.append(c * sympy.gamma(b + 1) / sympy.gamma(b + 1 - a) * t ** (b - a))
+            total.append(c * _power_rule(t, b, -a))
     return sympy.Add(*total)
 
 
@@ -59,8 +59,13 @@ def _integral(expr: Any, t: Any, a: Any) -> Any:
         if b.is_number and b <= -1:
             raise ModelError(f"t^({b}) cannot be integrated from 0")
         factor = 1 if k == 0 else sympy.hyper([b + 1], [b + a + 1], k * t)
-        total.append(c * sympy.gamma(b + 1) / sympy.gamma(b + a + 1) * t ** (b + a) * factor)
+        total.append(c * _power_rule(t, b, a) * factor)
     return sympy.Add(*total)
+
+
+def _power_rule(t: Any, b: Any, a: Any) -> Any:
+    ratio = 1 / sympy.rf(b + 1, a) if a.is_Integer else sympy.gamma(b + 1) / sympy.gamma(b + a + 1)
+    return ratio * t ** (b + a)
 
 
 def _read(expr: Any) -> tuple[Any, Any]:

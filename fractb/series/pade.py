@@ -119,6 +119,9 @@ class Pade(Approximant, Result):
             errors[state] > 300 * abs(values[state]) or abs(near[state]) > 100 * abs(values[state])
         )
 
+    def _starts_late(self) -> bool:
+        return self._series._starts_late()
+
     def _complaint(self, t: float, valid: float, rtol: float) -> str:
         return (
             f"the Padé approximant is not to be trusted at t = {t:g}: it is within {rtol:g} only up "

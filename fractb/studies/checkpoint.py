@@ -24,6 +24,7 @@ from fractb.studies.members import Batch
 
 FORMAT = 1
 _APPLICATION = 0x66726374
+_HEADER = b"SQLite format 3\0"
 
 
 class Checkpoint:
@@ -55,6 +56,10 @@ class Checkpoint:
 def open_checkpoint(path: PathLike, identity: Mapping[str, Any]) -> Iterator[Checkpoint]:
     """Start a checkpoint, or reopen one of this same sweep. Any other file is left untouched."""
     check_writable(path)
+    if as_path(path).exists():
+        with as_path(path).open("rb") as file:  # SQLite takes a very short file for a new one
+            if file.read(len(_HEADER)) not in (b"", _HEADER):
+                raise ModelError(f"{path} is not a fractb checkpoint; choose another file")
     wanted = {key: json.dumps(json_ready(value), sort_keys=True) for key, value in identity.items()}
     try:
         with closing(sqlite3.connect(as_path(path).absolute(), isolation_level=None)) as database:

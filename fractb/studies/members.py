@@ -63,10 +63,7 @@ def read_axes(model: Model, order: Any, parameters: Any) -> tuple[Model, list[Ax
         axes.append(Axis("order", "order", "", rows[:, 0].copy() if common else rows))
     elif order is not None:
         fixed_orders = dict.fromkeys(model.states, order)
-    known = [*model.parameters, *model._tied]
-    for name, values in (
-        {} if parameters is None else names.resolve_all("parameter", parameters, known)
-    ).items():
+    for name, values in ({} if parameters is None else model.by_parameter(parameters)).items():
         if checks.is_list(values):
             numbers = [
                 constants.number(f"parameter {name}", v)

@@ -127,9 +127,11 @@ def check_collocation(own: Reference, reference: Reference) -> Check:
 def check_stepper(problem: ModelProblem, method: str, steps: int, reference: Reference) -> Check:
     """Halve the steps twice: the differences give the rate, and so the error of the finest run."""
     counts, t = (
-        (steps, steps // 2, steps // 4),
+        [steps, steps // 2, steps // 4],
         np.linspace(0, problem.end, min(steps // 4, 64) + 1),
     )
+    if any(node.op in ("step", "sign") for node in problem.model.system.tape.nodes):
+        counts += [int(steps * share) + 1 for share in (0.618, 0.707, 0.866)]
     try:
         runs = [
             Stepper.of(len(problem.orders), method, steps=count)(problem, t) for count in counts
@@ -138,7 +140,7 @@ def check_stepper(problem: ModelProblem, method: str, steps: int, reference: Ref
     except SolverError:
         usable = False
     if not usable:
-        note = f"{method} is unstable with {counts[-1]:,} to {steps:,} steps"
+        note = f"{method} is unstable with {steps // 4:,} to {steps:,} steps"
         if method not in _STAND_INS:
             return Check(method, "unstable", note=f"{note}.")
         check = check_stepper(problem, _STAND_INS[method], steps, reference)
@@ -147,6 +149,10 @@ def check_stepper(problem: ModelProblem, method: str, steps: int, reference: Ref
     best_gain = 2 ** SCHEMES[method].order(min(problem.orders))
     gain = min(max(far / near, 1.05), best_gain) if near else best_gain
     estimate = max(near, far / best_gain) / (gain - 1)
+    # The error from a jump depends on where in a step it falls, which halving can leave alike.
+    estimate = max(
+        [estimate, *(float(reference.distance(runs[0].y, run.y).max()) for run in runs[3:])]
+    )
     difference = float(reference.distance(runs[0].y, reference.at(t)).max())
     verdict = _judged(difference, estimate, reference)
     return Check(method, verdict, problem.end, difference, estimate, curve=runs[0])

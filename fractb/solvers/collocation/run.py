@@ -12,7 +12,7 @@ from fractb.native.linalg import LANES
 from fractb.native.pacing import Pacer
 from fractb.solvers.collocation.rules import LENGTHS, blank_tables, radau_rules
 from fractb.solvers.kernels.dense import START, Mesh
-from fractb.solvers.kernels.evaluation import DONE, EPS, NOT_FINITE, RAISED, STALLED
+from fractb.solvers.kernels.evaluation import DONE, EPS, RAISED, STALLED
 from fractb.solvers.kernels.exponentials import RATES
 from fractb.solvers.kernels.march import CLOCK, HUGE, march
 from fractb.solvers.kernels.stages import DEFECT, DIRECTIONS, Stages, System, Work
@@ -167,7 +167,7 @@ class Run:
                 f"the solution blows up ({states[largest]} = {y[largest]:.3g}); "
                 "end the run earlier, or check the equations"
             )
-        if self.clock["cause"] == NOT_FINITE:
+        if self.clock["left_domain"]:
             bad = np.flatnonzero(~np.isfinite([s.F for s in self.pair]).all(axis=(0, 2)))
             which = f" of {states[bad[0]]}" if bad.size else ""
             return (

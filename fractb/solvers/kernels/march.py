@@ -9,7 +9,7 @@ from fractb.native.frame import STATE, TIME, evaluate
 from fractb.native.jit import helper, kernel
 from fractb.native.linalg import LANES, copy, dot, fill
 from fractb.solvers.kernels.dense import ERROR, START, Mesh, interpolate
-from fractb.solvers.kernels.evaluation import DONE, EPS, PAUSED, RAISED, STALLED
+from fractb.solvers.kernels.evaluation import DONE, EPS, NOT_FINITE, PAUSED, RAISED, STALLED
 from fractb.solvers.kernels.exponentials import FORGOTTEN, LUMPED, SPACING, kernel_weights
 from fractb.solvers.kernels.memory import absorb, close_step, local_weights, recall, tabulate
 from fractb.solvers.kernels.newton import EASY, level_of, norm, precondition, solve_stages
@@ -20,8 +20,8 @@ CLOCK = np.dtype(
     [
         *((name, "f8") for name in ("span", "origin", "edge", "offset", "carry")),
         *((name, "f8") for name in ("h", "longest", "last_h", "last_error", "worst")),
-        *((name, "i8") for name in ("modes", "weighted", "cause")),
-        *((name, "?") for name in ("fractional", "stiff", "laboured", "retrying")),
+        *((name, "i8") for name in ("modes", "weighted")),
+        *((name, "?") for name in ("fractional", "stiff", "laboured", "retrying", "left_domain")),
     ],
     align=True,
 )
@@ -215,7 +215,7 @@ def march(
         if system.counts[2] == len(mesh.times):
             break
         # A length on the lattice of the rates finds its tables ready.
-        level = max(int(math.ceil(-math.log(min(clock.h, clock.longest)) / SPACING - 0.3)), 0)
+        level = max(math.ceil(-math.log(min(clock.h, clock.longest)) / SPACING - 0.3), 0)
         if level >= LEVELS or clock.h < 1e-13 * clock.offset:
             return STALLED
         remaining = (clock.edge - clock.origin) / clock.span - clock.offset - clock.carry
@@ -231,7 +231,7 @@ def march(
             return RAISED
         if not error <= 1:
             system.counts[3] += 1
-            clock.cause = status
+            clock.left_domain = clock.left_domain or status == NOT_FINITE
             if status != DONE and not clock.stiff and clock.offset > 0:
                 clock.stiff = True
             else:
@@ -256,6 +256,7 @@ def march(
                 work.lanes,
             )
         error, h = max(error, 1e-6), clock.h
+        clock.left_domain = clock.left_domain and h < 1e-9
         clock.h = _next_length(clock, error)
         clock.last_h, clock.last_error = h, error if clock.offset > 0 else 0.0
         total = clock.offset + (h + clock.carry)

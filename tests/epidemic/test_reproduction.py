@@ -1,0 +1,129 @@
+import math
+import re
+
+import pytest
+import sympy
+
+import fractb
+from fractb import AccuracyWarning, Model, ModelError, r0, sensitivity
+
+# The papers' formulas, with the corrections that docs/models.md lists.
+FORMULAS = {
+    "noutchie": "beta*Lambda/mu*(mu*p + k*(1 - r1))/((mu + d + zeta)*(mu + k*(1 - r1)) + mu*r2)",
+    "gupta": "beta*gamma*lambda*N/(mu*(mu + gamma)*(mu + alpha1 + r1 + r2))",
+    "umana": "alpha*beta*Lambda*(mu + delta + tau - p*tau)/(mu*(mu + alpha)*(mu + tau)*(mu + delta))",
+    "nirwani": "beta*p*(alpha + mu - theta*mu)/(mu*(alpha + mu))*tau*(mu + pi)"
+    "/(mu*(gamma + mu + d)*(pi + sigma + tau + mu) + pi*tau*(mu + d))",
+    "pulmonary": "u*a*(1 - v)*g*(b + r)/((b + g)*((b + h)*(b + r) - h*r/2))",
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "expected", "digits"),
+    [
+        ("noutchie", None, 0.01420298039, 9),
+        ("noutchie", "endemic", 1.79904418246, 11),
+        ("gupta", None, 2.090336, 6),
+        ("gupta", "disease-free", 0.139356, 5),
+        ("umana", None, 401366.667, 8),
+        ("nirwani", None, 2.17510875544, 11),
+        ("pulmonary", None, 1.52361604876, 11),
+    ],
+)
+def test_values_from_flows_and_from_plain_equations(name, scenario, expected, digits):
+    model = fractb.load(name, scenario)
+    plain = Model(
+        model.equations,
+        model.initial,
+        model.parameters,
+        definitions=model.definitions,
+        infected=model.infected,
+    )
+    assert [r0(model), r0(plain)] == pytest.approx([expected] * 2, rel=10.0**-digits)
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_formulas_and_sensitivities_are_the_papers(name):
+    model = fractb.load(name)
+    symbols = {f"{key}_": sympy.Symbol(key) for key in model.parameters}
+    printed = sympy.sympify(re.sub(r"[A-Za-z]\w*", r"\g<0>_", FORMULAS[name]), symbols)
+    assert sympy.cancel(r0(model, symbolic=True) / printed) == 1
+    values = {sympy.Symbol(key): value for key, value in model.parameters.items()}
+    expected = {str(p): float((p * printed.diff(p) / printed).subs(values)) for p in values}
+    assert dict(sensitivity(model)) == pytest.approx(expected, abs=1e-8)
+
+
+SIR = {"S": "-b*S*I", "I": "b*S*I - g*I", "R": "g*I"}
+RATES = {"b": 0.001, "g": 0.25, "m": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("equations", "initial", "expected"),
+    [
+        (SIR, [890, 10, 100], 4),
+        ({"S": SIR["S"], "I": SIR["I"]}, [990, 10], 4),
+        (
+            {"S": "m*(S + I + R - S) - b*S*I", "I": "b*S*I - (g + m)*I", "R": "g*I - m*R"},
+            [900, 10, 90],
+            1 / 0.35,
+        ),
+        ({"S": "m*S*(1 - S/500) - b*S*I", "I": SIR["I"]}, [1, 1], 2),
+        ({"S": "m*V - 3*m*S - b*S*I + g*I", "V": "3*m*S - m*V", "I": SIR["I"]}, [990, 0, 10], 1),
+        ({"I": "b*I*(1000 - I) - g*I"}, [1], 4),
+    ],
+    ids=[
+        "closed",
+        "no removed class",
+        "births balance deaths",
+        "logistic",
+        "vaccination",
+        "reduced",
+    ],
+)
+def test_the_disease_free_state_has_the_models_own_total(equations, initial, expected):
+    model = Model(equations, initial, RATES, infected=["I"])
+    assert r0(model) == pytest.approx(expected)
+    assert float(r0(model, symbolic=True).subs(RATES)) == pytest.approx(expected)
+
+
+def test_two_strains():
+    equations = {"S": "1 - S - a*S*X - b*S*Y", "X": "a*S*X - X", "Y": "b*S*Y - 2*Y"}
+    model = Model(equations, [1, 0.1, 0.1], {"a": 3, "b": 4}, infected=["X", "Y"])
+    assert r0(model) == pytest.approx(3)
+    assert r0(model, symbolic=True).subs({"a": 1, "b": 10}) == 5
+    assert sensitivity(model) == pytest.approx({"a": 1, "b": 0})
+    with pytest.warns(AccuracyWarning, match="not smooth"):
+        assert math.isnan(sensitivity(model.replace(parameters={"b": 6}))["a"])
+
+
+def test_a_cycle_of_three_hosts_has_complex_eigenvalues():
+    equations = {}
+    for k in range(3):
+        new = f"b{k}*S{k}*I{(k + 1) % 3}"
+        equations |= {f"S{k}": f"I{k} - {new}", f"I{k}": f"{new} - I{k}"}
+    model = Model(
+        equations, [0.9, 0.1] * 3, {"b0": 1, "b1": 2, "b2": 4}, infected=["I0", "I1", "I2"]
+    )
+    assert r0(model) == pytest.approx(2)
+    assert r0(model, symbolic=True) ** 3 == sympy.prod(sympy.symbols("b0:3"))
+
+
+def test_inferred_infections_are_shown_and_can_be_overridden():
+    equations = {"S": "1 - S - 2*S*W", "I": "2*S*W - I", "W": "8*I - W"}
+    model = Model(equations, [1, 0.1, 0], infected=["I", "W"])
+    assert (r0(model), str(r0(model).new_infections)) == (pytest.approx(16), "{'I': 2*S*W}")
+    assert r0(model, new_infections={"I": "2*S*W", "W": "8*I"}) == pytest.approx(4)
+
+
+def test_failed_assumptions_are_named():
+    with pytest.warns(AccuracyWarning, match="R feeds the infected"):
+        r0(fractb.load("nirwani").replace(infected=["L", "I"]))
+    cases = {
+        "infected states": Model(SIR, [9, 1, 0], RATES),
+        "never left": Model(SIR, [9, 1, 0], RATES, infected=["I", "R"]),
+        "no disease-free": Model({"S": "1 - S - S*I", "I": "0.1 + S*I - I"}, [1, 0], infected="I"),
+        "depend on t": Model({"S": "-sin(t)*S*I", "I": "sin(t)*S*I - I"}, [1, 0], infected="I"),
+    }
+    for message, model in cases.items():
+        with pytest.raises(ModelError, match=message):
+            r0(model)

@@ -1,0 +1,17 @@
+PRAGMA application_id = 1718772596;
+PRAGMA user_version = 1;
+BEGIN TRANSACTION;
+CREATE TABLE batches (first INTEGER PRIMARY KEY, y BLOB, failed TEXT, doubtful TEXT);
+INSERT INTO "batches" VALUES(0,X'50FFFFFFFFFFDF3F555355555555D53F','{}','{}');
+INSERT INTO "batches" VALUES(1,X'000000000000F87F000000000000F87F','{"1": "collocation stopped at t = 1: the solution blows up (y = 2.81e+25); end the run earlier, or check the equations"}','{}');
+CREATE TABLE sweep (key TEXT PRIMARY KEY, value TEXT);
+INSERT INTO "sweep" VALUES('equations','[["y", "k*y^2"]]');
+INSERT INTO "sweep" VALUES('definitions','{}');
+INSERT INTO "sweep" VALUES('parameters','{"k": 1.0}');
+INSERT INTO "sweep" VALUES('initial values','{"y": 1.0}');
+INSERT INTO "sweep" VALUES('order','[1.0]');
+INSERT INTO "sweep" VALUES('t_end','2.0');
+INSERT INTO "sweep" VALUES('output times','[1.0, 2.0]');
+INSERT INTO "sweep" VALUES('axes','[["parameter", "k", [-1.0, 1.0]]]');
+INSERT INTO "sweep" VALUES('method','{"atol": 1e-12, "max_step": null, "name": "collocation", "rtol": 1e-08}');
+COMMIT;

@@ -1,0 +1,77 @@
+import math
+
+import numpy as np
+import pytest
+from problems import MIXED, diethelm, ml, relaxation
+
+import fractb
+from fractb import AccuracyWarning, Model, ModelError, convergence
+
+
+@pytest.mark.parametrize(
+    ("method", "norm", "expected"),
+    [
+        ("adams", "final", 1.6),
+        ("trapezoid", "max", 1.2),
+        ("gl", "final", 1),
+        ("gl-implicit", "max", 0.6),
+        ("gl", "rms", 1),
+    ],
+)
+def test_observed_orders_are_the_theoretical_ones(method, norm, expected):
+    study = convergence(
+        relaxation(0.6), 1, method=method, norm=norm, exact=lambda t: ml(-(t**0.6), 0.6)
+    )
+    assert study.expected_order == pytest.approx(expected)
+    assert study.observed_order == pytest.approx(expected, abs=0.06)
+    assert study.errors.shape == study.seconds.shape == (7,)
+
+
+def test_collocation_serves_as_reference_and_shows_its_error():
+    study = convergence(
+        fractb.load("noutchie"), order=MIXED, method=["adams", "gl"], steps=[4096, 8192, 16384]
+    )
+    assert study.observed_order == pytest.approx({"adams": 1.7, "gl": 1}, abs=0.08)
+    assert study["gl"].errors[0] == study.errors["gl"][0]
+    assert "estimated error of" in str(study)
+
+
+def test_points_at_the_floor_do_not_enter_the_order():
+    study = convergence(
+        Model({"y": "-y"}, [1]), 0.01, method="trapezoid", steps=[4, 8, 16, 10**5, 10**6]
+    )
+    assert study.observed_order == pytest.approx(2, abs=0.01)
+    assert str(study).count("at the floor") == 2
+
+
+def test_terms_and_tolerances():
+    model = Model({"y": "-y"}, [1])
+    study = convergence(model, 1, method="hdm", terms=[2, 3, 4], exact={"y": "exp(-t)"})
+    np.testing.assert_allclose(study.errors, np.abs(np.array([0, 1 / 2, 1 / 3]) - math.exp(-1)))
+    assert "diverges past" in str(convergence(fractb.load("noutchie"), method="hdm"))
+    model, exact = diethelm(0.5)
+    assert (
+        convergence(model, method="collocation", rtol=[1e-4, 1e-9], exact=exact, norm="max").errors
+        < [1e-4, 1e-9]
+    ).all()
+
+
+def test_unstable_runs_are_set_aside():
+    with pytest.warns(AccuracyWarning, match="unstable"):
+        assert math.isnan(convergence(fractb.load("umana"), order=0.9).observed_order)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"terms": [2, 4]}, "does not take terms"),
+        ({"steps": 100}, "must be a list"),
+        ({"steps": [8, 8]}, "twice"),
+        ({"norm": "maxx"}, "did you mean 'max'"),
+        ({"exact": lambda t: np.ones((2, len(t)))}, "shaped"),
+        ({"exact": {"y": "y"}}, "t and parameters"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ModelError, match=message):
+        convergence(relaxation(0.5), 1, **options)

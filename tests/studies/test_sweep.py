@@ -1,0 +1,223 @@
+import multiprocessing
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from problems import MIXED, ml, relaxation
+
+import fractb
+from fractb import AccuracyWarning, Model, ModelError, solve, sweep
+from fractb.cli import main
+
+NOUTCHIE = fractb.load("noutchie")
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "adams", "steps": 500}, {"method": "gl-implicit"}]
+)
+def test_members_equal_separate_solves(options):
+    grid = {
+        "order": {"I": [0.6, 0.8], "S": [0.7, 0.9, 1], "E": 0.5},
+        "parameters": {"β": [0.1, 0.2], "mu": 0.3},
+    }
+    result = sweep(NOUTCHIE, 5, **grid, **options)
+    assert list(result.axes) == ["order_I", "order_S", "beta"]
+    assert result.y.shape == (2, 3, 2, 3, 201)
+    for i, s, b in np.ndindex(2, 3, 2):
+        model = NOUTCHIE.replace(
+            order=[[0.7, 0.9, 1][s], 0.5, [0.6, 0.8][i]],
+            parameters={"beta": [0.1, 0.2][b], "mu": 0.3},
+        )
+        np.testing.assert_array_equal(
+            result.y[i, s, b], solve(model, 5, t_eval=result.t, **options).y
+        )
+    array = result.to_xarray()
+    assert array.sel(order_I=0.8, order_S=0.9, beta=0.1, state="E", t=5) == result["E"][1, 1, 0, -1]
+
+
+def test_order_tuples_and_the_series():
+    result = sweep(NOUTCHIE, 0.5, order=[MIXED, 1], method="hdm", terms=12)
+    np.testing.assert_array_equal(result.y[0], fractb.hdm(NOUTCHIE, 12, order=MIXED)(result.t))
+    assert result.to_xarray().order_E.values.tolist() == [0.8, 1]
+    with pytest.warns(AccuracyWarning, match="2 of 2 members are not to be trusted"):
+        assert len(sweep(NOUTCHIE, order=[0.5, 1], method="hdm").doubtful) == 2
+
+
+def test_solutions_tend_to_the_integer_order_one():
+    y = sweep(NOUTCHIE, order=[0.9, 0.99, 0.999, 1]).y
+    gaps = np.abs(y[:-1] - y[-1]).max(axis=(1, 2))
+    assert gaps[:-1] / gaps[1:] == pytest.approx(10, rel=0.1)
+
+
+def test_serial_threads_and_processes_agree_exactly():
+    grid = {"order": np.linspace(0.5, 1, 40), "parameters": {"beta": [0.1, 0.2]}}
+    serial = sweep(NOUTCHIE, workers=1, **grid).y
+    np.testing.assert_array_equal(serial, sweep(NOUTCHIE, workers=4, **grid).y)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        np.testing.assert_array_equal(serial, sweep(NOUTCHIE, executor=pool, **grid).y)
+
+
+def test_a_dask_cluster_survives_a_killed_worker(tmp_path, capsys):
+    from distributed import Client, LocalCluster
+
+    orders = np.linspace(0.5, 1, 2000)
+    expected = sweep(NOUTCHIE, order=orders, t_eval=[50]).y
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        executor, killed = client.get_executor(pure=False), threading.Event()
+        victim = cluster.workers[0].process.process._process
+
+        def submit(*arguments, original=executor.submit):
+            future = original(*arguments)
+            future.add_done_callback(lambda _: killed.is_set() or (killed.set(), victim.kill()))
+            return future
+
+        executor.submit = submit
+        np.testing.assert_array_equal(
+            sweep(NOUTCHIE, order=orders, t_eval=[50], executor=executor).y, expected
+        )
+        assert victim.exitcode == -9
+        flags = [
+            "--orders",
+            "0.5,1.0",
+            "--scheduler",
+            cluster.scheduler_address,
+            "--out",
+            str(tmp_path / "a.npz"),
+        ]
+        assert main(["sweep", "noutchie", *flags]) == 0
+    np.testing.assert_array_equal(np.load(tmp_path / "a.npz")["y"][..., -1:], expected[[0, -1]])
+
+
+def test_a_failed_member_costs_no_other():
+    model = Model({"y": "y^2/k"}, [1], {"k": 1})
+    with pytest.warns(AccuracyWarning, match="2 of 4 members failed") as caught:
+        result = sweep(model, 2, parameters={"k": [-1, 1, 0, 4]})
+    assert len(caught) == 1
+    assert "blows up" in result.failed[1,]
+    assert "k = 0" in result.failed[2,]
+    np.testing.assert_allclose(result.summary("y"), [1 / 3, np.nan, np.nan, 2], rtol=1e-8)
+    np.testing.assert_array_equal(result.summary("y", "peak_time"), [0, np.nan, np.nan, 2])
+
+
+class Counting(ThreadPoolExecutor):
+    members = 0
+
+    def submit(self, run, first, count):
+        self.members += count
+        return super().submit(run, first, count)
+
+
+def stored_members(path):
+    try:
+        with closing(sqlite3.connect(f"file:{path}?mode=rw", uri=True)) as database:
+            return (
+                database.execute("SELECT coalesce(sum(length(y)), 0) FROM batches").fetchone()[0]
+                // 24
+            )
+    except sqlite3.OperationalError:
+        return 0
+
+
+def test_a_killed_sweep_resumes_without_redoing_batches(tmp_path):
+    path, orders = tmp_path / "run.db", np.linspace(0.5, 1, 4000)
+    script = (
+        "import fractb, numpy; fractb.sweep(fractb.load('noutchie'), t_eval=[50], workers=1,"
+        f"order=numpy.linspace(0.5, 1, 4000), checkpoint={str(path)!r})"
+    )
+    with subprocess.Popen([sys.executable, "-c", script]) as process:
+        while stored_members(path) < 200 and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    done = stored_members(path)
+    assert 200 <= done < 4000
+    with Counting(2) as pool:
+        for _ in range(2):
+            resumed = sweep(NOUTCHIE, order=orders, t_eval=[50], checkpoint=path, executor=pool)
+    assert pool.members == 4000 - done
+    np.testing.assert_array_equal(resumed.y, sweep(NOUTCHIE, order=orders, t_eval=[50]).y)
+
+
+def test_a_checkpoint_of_format_1_opens_whole(tmp_path):
+    path = tmp_path / "old.db"
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript(Path(__file__).with_name("checkpoint-1.sql").read_text())
+    model = Model({"y": "k*y^2"}, [1], {"k": 1})
+    with Counting(1) as pool, pytest.warns(AccuracyWarning, match="1 of 2 members failed"):
+        result = sweep(
+            model, 2, parameters={"k": [-1, 1]}, t_eval=[1, 2], checkpoint=path, executor=pool
+        )
+    assert pool.members == 0
+    np.testing.assert_allclose(result["y"], [[1 / 2, 1 / 3], [np.nan, np.nan]])
+
+
+def test_another_sweeps_checkpoint_and_other_files_are_refused_untouched(tmp_path):
+    path, notes = tmp_path / "run.db", tmp_path / "notes.txt"
+    sweep(NOUTCHIE, order=[0.5, 1], checkpoint=path)
+    before = path.read_bytes()
+    changes = {
+        "axes": {"order": [0.5, 0.9]},
+        "method": {"rtol": 1e-6},
+        "parameters": {"parameters": {"mu": 1}},
+    }
+    for what, change in changes.items():
+        with pytest.raises(ModelError, match=f"different sweep, with other {what};"):
+            sweep(NOUTCHIE, checkpoint=path, **{"order": [0.5, 1]} | change)
+    assert path.read_bytes() == before
+    for text in ("my notes" * 100, "x"):
+        notes.write_text(text)
+        with pytest.raises(ModelError, match="checkpoint"):
+            sweep(NOUTCHIE, order=[0.5, 1], checkpoint=notes)
+        assert notes.read_text() == text
+
+
+def test_memory_is_the_output_and_a_bounded_rest():
+    orders = np.linspace(0.7, 1, 10_000)
+    sweep(relaxation(1), 1, order=orders[:2])
+    tracemalloc.start()
+    result = sweep(relaxation(1), 1, order=orders, workers=2, rtol=1e-4)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < result.y.nbytes + 6e6
+    assert result.y[5000, 0, -1] == pytest.approx(ml(-1, orders[5000]), rel=1e-4)
+
+
+def test_the_progress_bar_goes_to_standard_error(capsys):
+    sweep(NOUTCHIE, order=[0.5, 1], progress=True)
+    sweep(NOUTCHIE, order=[0.5, 0.7, 1])
+    out, err = capsys.readouterr()
+    assert (out, "2/2" in err, "3/3" in err) == ("", True, False)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "nothing to sweep"),
+        ({"order": []}, "from 1 to"),
+        ({"order": [0.5, -1]}, "positive"),
+        ({"order": {"S": [0.5, 1.5]}}, "2 entries"),
+        ({"parameters": {"betta": [1]}}, "did you mean 'beta'"),
+        ({"order": [1], "rtoll": 1}, "did you mean 'rtol'"),
+        ({"order": [1], "terms": 3}, "does not take terms"),
+        ({"order": [1], "method": "hdm", "steps": 3}, "does not take steps"),
+        ({"order": [1], "executor": 2}, "Executor"),
+        ({"order": [1], "checkpoint": "no/such/folder.db"}, "folder does not exist"),
+        ({"parameters": {name: range(1, 1001) for name in ("mu", "p", "k")}}, "limit"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ModelError, match=message):
+        sweep(NOUTCHIE, **options)
