@@ -1,5 +1,7 @@
 """The series engine."""
 
+from functools import partial
+
 import sympy
 from baselines import NOUTCHIE_START, noutchie_rates
 from timing import ORDERS, Row, agree, duration, once, race, versus
@@ -27,6 +29,10 @@ def plain_sympy(terms):
     return [sum(row) for row in components]
 
 
+def pade_value(order, terms, digits, end):
+    return fractb.hdm(MODEL, terms, order=order, digits=digits).pade()(end)
+
+
 def series(quick):
     terms = 4 if quick else 10
     fractb.hdm(MODEL, 2)
@@ -43,11 +49,9 @@ def series(quick):
     cases = [(0.9, 161, 120, 50, 1e-10), (ORDERS, 41, 60, 20, 1e-7)]
     for order, count, digits, end, rtol in cases[: 1 if quick else 2]:
         truth = fractb.solve(MODEL, end, order=order, rtol=1e-12).y[:, -1]
-        seconds, value = once(
-            lambda: fractb.hdm(MODEL, count, order=order, digits=digits).pade()(end)
-        )  # noqa: B023
+        seconds, value = once(partial(pade_value, order, count, digits, end))
         agree(value, truth, rtol)
-        measure = f"Padé at order {order}, {count} terms, {digits} digits: build and evaluate at t = {end}"
+        measure = f"Padé at order {order}, {count} terms, {digits} digits, at t = {end}"
         yield Row(measure, seconds, f"relative error {abs(value / truth - 1).max():.0e}", unit=" s")
     built, symbolic = once(lambda: fractb.hdm(MODEL, 6, order=("a", "b", "c")))
     shown, _ = once(lambda: [symbolic.expr(state) for state in MODEL.states])

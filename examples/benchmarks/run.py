@@ -45,7 +45,8 @@ def main() -> None:
         )
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "scipy", "pycaputo"))
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+        f"{platform.machine()}, {os.cpu_count()} cores,",
+        f"Python {platform.python_version()}, {packages}",
     )
     print("\n| measure | result | target | detail |\n|---|---|---|---|")
     for name, group in GROUPS.items():

@@ -114,6 +114,9 @@ def solve(
     ] = None,
     rtol: f.Rtol = None,
     atol: f.Atol = None,
+    max_step: Annotated[
+        str | None, text_flag("--max-step", "H", "The longest step of collocation.")
+    ] = None,
     points: f.Points = "201",
     out: f.Out = None,
     plot: f.Plot = None,
@@ -122,7 +125,7 @@ def solve(
     """Solve a model numerically."""
     output = Output(out, plot, json)
     model = load_model(source, scenario, order, t_end, parameters, initial)
-    options = numbers(steps=steps, corrections=corrections, rtol=rtol, atol=atol)
+    options = numbers(steps=steps, corrections=corrections, rtol=rtol, atol=atol, max_step=max_step)
     result = fractb.solve(model, method=method, t_eval=even_times(model, points), **options)
     for remark in result.remarks if json else ():
         print(remark, file=sys.stderr)

@@ -49,7 +49,11 @@ def numbers(**flags: str | None) -> dict[str, Any]:
     """The numeric flags that were given. Each may be a constant expression, such as 2^20."""
     from fractb.model.constants import number
 
-    values = {name: number(f"--{name}", text) for name, text in flags.items() if text is not None}
+    values = {
+        name: number("--" + name.replace("_", "-"), text)
+        for name, text in flags.items()
+        if text is not None
+    }
     return {name: int(value) if value.is_integer() else value for name, value in values.items()}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, column_rows
-from fractb.series.hdm import Series
+from fractb.series.ode import Series
 
 
 class SeriesView(Result):

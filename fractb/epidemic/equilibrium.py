@@ -78,7 +78,7 @@ class Equilibrium(Result):
                 alpha=0.15,
                 label=f"unstable at order {a:g}",
             )
-        axes.plot(values.real, values.imag, "o", color=plots.COLOURS[0], label="eigenvalues")
+        axes.plot(values.real, values.imag, "o", color=plots.COLOURS[0])
         axes.axhline(0, color="0.5", linewidth=0.6)
         axes.axvline(0, color="0.5", linewidth=0.6)
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
@@ -86,7 +86,7 @@ class Equilibrium(Result):
         if squeezed:
             axes.set(xticks=[0], yticks=[0])
         axes.set_title(f"{self.kind or 'equilibrium'}: {self.verdict}", fontsize="medium")
-        plots.legend(axes, loc="lower left")
+        plots.legend(axes, loc="lower right", fontsize="x-small")
         return figure
 
     def _table(self) -> Table:
@@ -136,12 +136,12 @@ class Equilibria(Result, list[Equilibrium]):
         self.complete = not self._doubt
         self.notes = [f"Not certain to be complete: {self._doubt}"] * bool(self._doubt)
         self.notes += [
-            f"{total_text(model.states, law)} is conserved, so it is held at {law @ steady.start:.8g}"
+            f"{total_text(model.states, law)} is conserved, and held at {law @ steady.start:.8g}"
             for law in laws
         ]
         self.notes += broken_totals(model, self._order)
 
-    def _assessed(self, point: Array, steady: Steady, laws: Array, sick: Array) -> Equilibrium:
+    def _assessed(self, point: Array, steady: Steady, laws: Array, sick: Any) -> Equilibrium:
         model = self._model
         kind = None if not model.infected else "endemic" if point[sick].any() else "disease-free"
         stability = assess(model.system.jacobian.at(model.parameters, point), laws, self._order)

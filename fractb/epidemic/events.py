@@ -80,15 +80,15 @@ class Events:
         while (status := advance(pacer.next_chunk())) == PAUSED:
             if at[2] > limits.PATH_EVENTS * (at[0] + 1):
                 raise SolverError(
-                    f"a path has had {limits.PATH_EVENTS:,} events by t = {clock[0]:.6g}, the limit; "
-                    "for large or exploding populations use method 'sde'",
+                    f"a path has had {limits.PATH_EVENTS:,} events by t = {clock[0]:.6g}, the "
+                    "limit; for large or exploding populations use method 'sde'",
                     float(clock[0]),
                 )
         if status != DONE:
             flow, rate = self.model.flows[status], frame[STATE + len(start) + status]
             raise SolverError(
-                f"the rate of flow {status + 1} ({flow.rate}) is {rate:g} at t = {clock[0]:.6g}; an "
-                "event's rate must be finite and not negative, so write a net flow as two flows",
+                f"the rate of flow {status + 1} ({flow.rate}) is {rate:g} at t = {clock[0]:.6g}; "
+                "a rate must be finite and not negative, so write a net flow as two flows",
                 float(clock[0]),
             )
         return int(at[2])
@@ -117,8 +117,6 @@ class Events:
             if change <= _MEAN_FIELD_ERROR:
                 return steps
             if steps >= 2**19:
-                warn(
-                    f"with {steps:,} steps the SDE's drift is still off by {change:.1e}; give more steps"
-                )
+                warn(f"with {steps:,} steps the SDE's drift is off by {change:.1e}; give more")
                 return steps
             steps, coarse = 2 * steps, fine

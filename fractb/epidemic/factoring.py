@@ -33,7 +33,7 @@ def irreducible_factors(poly: Any) -> list[Any]:
 
 
 def readable(expression: Any, values: Mapping[Any, Any]) -> Any:
-    """Factored, with like terms grouped, and each factor positive at these values of the symbols."""
+    """Factored, with like terms grouped, and each factor positive at these values."""
     if not expression.free_symbols:
         return expression
     fraction = sfield(expression, domain=sympy.QQ)[1]

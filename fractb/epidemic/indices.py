@@ -42,7 +42,7 @@ class Sensitivity(Result, dict[str, float]):
         axes.set_yticks(range(len(ranked)), [plot_text(name) for name, _ in ranked])
         axes.axvline(0, color="black", linewidth=0.8)
         axes.use_sticky_edges = False
-        axes.margins(x=0.15)
+        axes.margins(x=0.25)
         axes.set_xlabel("normalised index (p/R0) dR0/dp")
         return figure
 

@@ -12,8 +12,8 @@ from sympy.polys.matrices import DomainMatrix
 from fractb.checks import Array
 from fractb.epidemic.deadline import within
 from fractb.epidemic.disease_free import disease_free
-from fractb.epidemic.infections import find_infections
 from fractb.epidemic.factoring import readable
+from fractb.epidemic.infections import find_infections
 from fractb.epidemic.steady import require_autonomous
 from fractb.errors import ModelError, SolverError, warn
 from fractb.model import Model, require_model
@@ -39,9 +39,10 @@ class ReproductionNumber(float):
 def r0(
     model: Model, symbolic: bool = False, *, new_infections: Mapping[Any, Any] | None = None
 ) -> Any:
-    """The spectral radius of F V^-1 at the disease-free state (van den Driessche and Watmough, 2002).
+    """The spectral radius of F V^-1 at the disease-free state.
 
-    R0 does not depend on the orders. A closed population keeps its own total, all susceptible.
+    The method is that of van den Driessche and Watmough (2002), and does not depend on the orders.
+    A closed population keeps its own total, all of it susceptible.
 
     Args:
         symbolic: return a factored SymPy formula in the parameters, not a number.

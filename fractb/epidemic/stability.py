@@ -1,7 +1,7 @@
 """Local stability of an equilibrium of D^a y = f(y).
 
-It is asymptotically stable if det(diag(s^a_i) - J) has no root with Re s >= 0 (Deng, Li and Lü,
-2007). For one order that is Matignon's (1996) criterion |arg λ| > a π/2 for every eigenvalue.
+It is asymptotically stable if det(diag(s^a_i) - J) has no root with Re s >= 0. For one order
+that is Matignon's criterion |arg λ| > a π/2 for every eigenvalue.
 """
 
 import math

@@ -51,7 +51,8 @@ def simulate(
         raise ModelError(f"unknown method {shown(method)}; {suggestion(method, _METHODS)}")
     if set(model.order) != {1}:
         raise ModelError(
-            f"stochastic paths have no memory, so they need order 1; the model has {orders_text(model.order)}"
+            f"stochastic paths have no memory, so they need order 1; "
+            f"the model has {orders_text(model.order)}"
         )
     events, end = Events(model), model.end_time(t_end)
     t = np.linspace(0, end, 201) if t_eval is None else checks.output_times(t_eval, 0, end)
@@ -91,7 +92,7 @@ def _gillespie(events: Events, t: Array, paths: int, steps: Any) -> Callable[...
     for state, value in zip(events.model.states, events.start.tolist(), strict=True):
         if not value.is_integer() or value > 2**52:
             raise ModelError(
-                f"method 'ssa' counts individuals, so initial values must be whole numbers (integers); "
+                f"method 'ssa' counts individuals, so initial values must be whole numbers; "
                 f"{state} is {value:g}. Rescale the model to counts, or use method 'sde'"
             )
     return partial(events.gillespie, t, paths * events.expected_events(t))

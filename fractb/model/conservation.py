@@ -56,7 +56,9 @@ def _echelon(rows: Array) -> Array:
 
 
 def total_text(states: Sequence[str], law: Array) -> str:
-    terms = (("" if law[i] == 1 else f"{law[i]:g}*") + states[i] for i in np.flatnonzero(law))
+    terms = (
+        ("" if law[i] == 1 else f"{law[i]:g}*") + states[i] for i in np.flatnonzero(law).tolist()
+    )
     return " + ".join(terms).replace("+ -1*", "- ").replace("+ -", "- ")
 
 
@@ -68,5 +70,5 @@ def broken_totals(model: Model, orders: Sequence[float]) -> list[str]:
         f"Note: the flows conserve {total_text(model.states, law)}, but its states have unequal "
         "orders, so that total drifts. Give them one order to keep it."
         for law in conserved_totals(model)
-        if len({orders[i] for i in np.flatnonzero(law)}) > 1
+        if len({orders[i] for i in np.flatnonzero(law).tolist()}) > 1
     ]

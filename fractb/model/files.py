@@ -1,6 +1,7 @@
 """Model files and the built-in models."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from fractb.model.system import keyed
 FORMAT = 1
 _BUILTIN = Path(__file__).with_name("builtin")
 _SCENARIO_KEYS = ("description", "parameters", "definitions", "initial", "order", "t_end")
+_SECTIONS = ("parameters", "definitions", "initial", "equations")
+_SETTINGS = ("t_end", "order", "infected", "flows", "time_unit", "units")
 _KEYS = (
     *("format", "name", "equations", "flows", "infected", "time_unit", "units", "scenarios"),
     *_SCENARIO_KEYS,
@@ -87,7 +90,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         )
     if str(tables.get("format", FORMAT)) != str(FORMAT):
         raise ModelError(
-            f"format is {shown(tables['format'])}, and this fractb reads format {FORMAT}; upgrade it"
+            f"format is {shown(tables['format'])}, but this fractb reads {FORMAT}; upgrade it"
         )
     fields = keyed(tables, _KEYS)
     fields.pop("format", None)
@@ -95,18 +98,16 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     scenarios = fields.pop("scenarios", {})
     if not isinstance(scenarios, Mapping):
         raise ModelError("scenarios must be tables, each headed [scenarios.NAME]")
-    return fields, scenarios
+    return fields, dict(scenarios)
 
 
 def _refuse_misplaced(fields: dict[str, Any]) -> None:
     """TOML files a line such as t_end = 50 under the last [section] above it."""
-    for section in ("parameters", "definitions", "initial", "equations"):
-        table = fields.get(section)
-        for key in table if isinstance(table, Mapping) else ():
-            setting = key.lower() in ("t_end", "order", "infected", "flows", "time_unit")
-            elsewhere = repr([v for k, v in fields.items() if k not in (section, "description")])
-            used = key in elsewhere or key in repr(list(table.values()))
-            if setting and (key.lower() == "flows" or not used):
+    sections = [name for name in _SECTIONS if isinstance(fields.get(name), Mapping)]
+    formulas = repr([fields.get("flows"), *(list(fields[name].values()) for name in sections)])
+    for section in sections:
+        for key in fields[section]:
+            if key.lower() in _SETTINGS and not re.search(rf"\b{key}\b", formulas):
                 raise ModelError(
                     f"{key} stands under [{section}]; move it above the first [section]"
                 )

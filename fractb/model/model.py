@@ -203,7 +203,7 @@ class Model:
                 )
             if name in self._definitions:
                 raise ModelError(
-                    f"{name} is defined as {shown(self._definitions[name])}, so it is not a parameter"
+                    f"{name} is defined as {shown(self._definitions[name])}, not a parameter"
                 )
         return names.resolve_all("parameter", table, known)
 

@@ -62,7 +62,8 @@ def declare_all(what: str, table: Any) -> dict[str, Any]:
         return {}
     if not isinstance(table, Mapping):
         raise ModelError(f"{what} must map names to values; got {shown(table)}")
-    declared, seen = {}, {}
+    declared: dict[str, Any] = {}
+    seen: dict[str, Any] = {}
     for key, value in table.items():
         try:
             name = declare(key)

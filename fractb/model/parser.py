@@ -295,7 +295,8 @@ class _Parser:
         bracket = self.text(start, end + 1)
         also = ""
         if function in FUNCTIONS:
-            also = f", and for the function write {function if name != function else function.capitalize()}{bracket}"
+            other = function.capitalize() if name == function else function
+            also = f", and for the function write {other}{bracket}"
         raise ModelError(
             f"{name}{bracket} reads as a function call, but {name} is not a function here; "
             f"for a product write {name}*{bracket}{also}"

@@ -22,10 +22,10 @@ def switch_times(tape: Tape, parameters: Mapping[str, float], end: float) -> lis
     found: set[float] = set()
     for node, bits in zip(tape.nodes, tape.depends, strict=True):
         if node.op in SWITCHES and bits & VARYING == ON_TIME:
-            scan = [np.linspace(0, end, _SAMPLES + 1), end * np.logspace(-12, 0, 1024), list(found)]
-            found.update(
-                _roots(tape.select(node.args), parameters, np.unique(np.concatenate(scan)))
-            )
+            scan = np.r_[
+                np.linspace(0, end, _SAMPLES + 1), end * np.logspace(-12, 0, 1024), list(found)
+            ]
+            found.update(_roots(tape.select(node.args), parameters, np.unique(scan)))
     return sorted(t for t in found if 1e-200 * end < t < end)
 
 

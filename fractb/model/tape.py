@@ -181,7 +181,7 @@ class Builder:
         return position
 
     def const(self, value: Fraction | int) -> int:
-        if abs(value) >= 2**1023:
+        if not -(2**1023) < value < 2**1023:
             raise ModelError("a constant is too large for floating point (above about 1e308)")
         return self.add(Node("const", (), Fraction(value)))
 

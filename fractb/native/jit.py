@@ -58,7 +58,7 @@ def reduction(function: Callable[..., Any]) -> Any:
 
 
 def kernel(title: str = "") -> Callable[[Callable[..., Any]], Any]:
-    """A function that Python calls. It releases the GIL, and a slow one gives its title when it compiles."""
+    """A function that Python calls. It releases the GIL, and gives its title as it compiles."""
 
     def decorate(function: Callable[..., Any]) -> Any:
         with _cache_for(function) as cached:

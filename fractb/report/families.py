@@ -48,7 +48,7 @@ class _Key:
         members = [tuple(index) for index in np.transpose(np.unravel_index(picked, shape)).tolist()]
         self.name, values = next(iter(family.axes.items()))
         if values.ndim > 1:
-            self.name, values = "position in the list of orders", np.arange(len(values))
+            self.name, values = "position in the list of orders", np.arange(float(len(values)))
         self.bar = None
         self.styles: dict[_Index, dict[str, Any]] = {}
         if len(members) > len(plots.COLOURS):

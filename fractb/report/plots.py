@@ -100,7 +100,11 @@ def legend(ax: "Axes", **options: Any) -> None:
     labels = [str(artist.get_label()) for artist in named]
     labels = [" " + label if label.startswith("_") else label for label in labels]
     if named:
-        ax.legend(named, labels, **{"frameon": False, "fontsize": "small", **options})
+        ax.legend(
+            named,
+            labels,
+            **{"edgecolor": "none", "framealpha": 0.8, "fontsize": "small", **options},
+        )
 
 
 def trajectories(

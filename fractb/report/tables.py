@@ -107,12 +107,12 @@ class Report:
 
     def text(self) -> str:
         pieces = [printable(self.title)]
-        for part in filter(None, self.parts):
+        for part in (part for part in self.parts if part):
             pieces.append(f"\n{part.text()}\n" if isinstance(part, Table) else printable(part))
         return re.sub(r"\n\s*\n", "\n\n", "\n".join(pieces)).rstrip()
 
     def html(self) -> str:
         pieces = [f"<p><strong>{_html_text(self.title)}</strong></p>"]
-        for part in filter(None, self.parts):
+        for part in (part for part in self.parts if part):
             pieces.append(part.html() if isinstance(part, Table) else f"<p>{_html_text(part)}</p>")
         return f"<div>{''.join(pieces)}</div>"

@@ -1,6 +1,6 @@
 """The Homotopy Decomposition Method: series, their range, and their continuation."""
 
-from fractb.series.hdm import hdm
+from fractb.series.ode import hdm
 from fractb.series.operators import caputo_derivative, rl_integral
 from fractb.series.pde import hdm_pde
 

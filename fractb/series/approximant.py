@@ -127,33 +127,31 @@ class Approximant(ABC):
         return 0.0
 
     def plot(self, ax: Any = None, *, t_end: float | None = None, states: Any = None) -> "Figure":
-        """Solid where within 1e-3, dotted past that, with axes that fit the solid part."""
+        """Solid where within 1e-3, dotted past that, with axes that fit the part that is near the truth."""
         valid, labels = self.valid_until(GOOD_ENOUGH), self._model.labels
         if t_end is None:
             t_end = min(1.5 * valid or 1.0, self._model.t_end or math.inf)
         t = np.linspace(0, 10.0 if t_end == math.inf else checks.positive("t_end", t_end), 301)
         t = np.union1d(t, np.linspace(0, min(valid, t[-1]), 51))
-        values, good = self.with_error(t)[0], t <= valid
+        values, errors = self.with_error(t)
+        inside, outside = t <= valid, t >= valid
+        near = inside | np.logical_and.accumulate(
+            (errors < 0.2 * np.abs(values)).all(axis=0) | inside
+        )
         figure, axes = plots.state_panels(
             labels, ax, self._title, indices_of(states, labels.states)
         )
+        shared = plots.is_shared(list(axes.values()))
         for index, one in axes.items():
-            one.plot(
-                t[good],
-                values[index, good],
-                label=plot_text(labels.states[index]),
-                **plots.style(index),
-            )
-        for one in set(axes.values()) if valid < t[-1] else ():
-            one.margins(y=0.25)
-            one.set_ylim(one.get_ylim())
-            one.axvspan(valid, t[-1], color="0.92", zorder=0, label=f"error above {GOOD_ENOUGH:g}")
+            label = plot_text(labels.states[index]) if shared else f"within {GOOD_ENOUGH:g}"
+            one.plot(t[inside], values[index, inside], label=label, **plots.style(index))
+            one.update_datalim(np.column_stack([t[near], values[index, near]]))
+        for one in dict.fromkeys(axes.values()) if valid < t[-1] else ():
+            one.margins(y=0.15)
+            one.set_ylim(one.get_ylim())  # the diverging part must not set the scale
+            one.axvspan(valid, t[-1], color="0.92", zorder=0, label="out of range")
         for index, one in axes.items():
-            one.plot(
-                t[t >= valid],
-                plots.drawable(values[index, t >= valid]),
-                ":",
-                color=plots.style(index)["color"],
-            )
+            beyond = plots.drawable(values[index, outside])
+            one.plot(t[outside], beyond, ":", color=plots.style(index)["color"])
         plots.legend(next(iter(axes.values())))
         return figure

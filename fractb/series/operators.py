@@ -14,7 +14,8 @@ from fractb.series.orders import exact_order
 def rl_integral(expr: Any, order: Any) -> Any:
     """I^a of a sum of terms c t^b, each maybe times exp, sin or cos of k t.
 
-    I^a t^b = Γ(b + 1)/Γ(b + a + 1) t^(b + a), and a factor exp(k t) adds 1F1(b + 1; b + a + 1; k t).
+    I^a t^b = Γ(b + 1)/Γ(b + a + 1) t^(b + a), and exp(k t) multiplies that by
+    1F1(b + 1; b + a + 1; k t).
 
     Args:
         expr: text or a SymPy expression. Names other than t are constants.
@@ -101,7 +102,7 @@ def _terms(expr: Any, t: Any) -> Iterator[tuple[Any, Any, Any]]:
                     k += sympy.log(base) * exponent / positive
                 else:
                     raise ModelError(
-                        f"{shown(factor.xreplace({positive: t}))} has no closed form here; only powers "
-                        "of t, maybe times exp, sin or cos of k*t, do. Expand it in powers of t first"
+                        f"{shown(factor.xreplace({positive: t}))} has no closed form here; only "
+                        "powers of t, maybe times exp, sin or cos of k*t, do. Expand it in t first"
                     )
             yield constant * c, b, k

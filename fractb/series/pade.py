@@ -6,7 +6,7 @@ approximant is taken at p = 1. With one order and no forcing that is Padé in t^
 
 import math
 from collections.abc import Sequence
-from decimal import Decimal, localcontext
+from decimal import ROUND_DOWN, Context, Decimal, localcontext
 from operator import truediv
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from fractb.series.fraction import ContinuedFraction
 from fractb.series.switches import first_state_switch
 
 if TYPE_CHECKING:
-    from fractb.series.hdm import Series
+    from fractb.series.ode import Series
 
 _Pair = tuple[ContinuedFraction, ContinuedFraction]
 
@@ -58,7 +58,7 @@ class Pade(Approximant, Result):
         return ContinuedFraction.of(coefficients), ContinuedFraction.of(disturbed[: self.terms])
 
     def _at(self, t: float) -> Array:
-        """Each state's value, error, and the sign of its highest denominator, shaped (3, states)."""
+        """Each state's value, error and sign of the highest denominator, shaped (3, states)."""
         ring = self._components.ring
         with localcontext(ring.context):
             if self._fixed is None:
@@ -102,13 +102,13 @@ class Pade(Approximant, Result):
         t = np.geomspace(0.7 * radius, end, 24).tolist()
         points = [self._at(time) for time in t]
         for k in range(len(t) - 1):
-            for state in np.flatnonzero(np.not_equal(points[k][2], points[k + 1][2])):
+            for state in np.flatnonzero(points[k][2] != points[k + 1][2]).tolist():
                 if self._is_pole(state, t[k], t[k + 1]):
                     return float(t[k])
         return math.inf
 
     def _is_pole(self, state: int, low: float, high: float) -> bool:
-        """Whether values grow huge at a zero of the denominator, which at a spurious one they do not."""
+        """Whether values grow huge at a zero of the denominator; at a spurious one they do not."""
         values, _, first = self._at(low)
         for _ in range(14):
             middle = (low + high) / 2
@@ -124,15 +124,18 @@ class Pade(Approximant, Result):
 
     def _complaint(self, t: float, valid: float, rtol: float) -> str:
         return (
-            f"the Padé approximant is not to be trusted at t = {t:g}: it is within {rtol:g} only up "
-            f"to t = {valid:.4g}. Past that it has not converged, or meets a pole or a switch; "
+            f"the Padé approximant is not to be trusted at t = {t:g}: it is within {rtol:g} only "
+            f"up to t = {valid:.4g}. Past that it has not converged, or meets a pole or a switch; "
             "use more terms and more digits, or fractb.solve"
         )
 
     def _sampled(self, points: int) -> tuple[Array, Array, Array]:
         """Values and errors over the model's span, as far as they are valid."""
         end = min(self.valid_until(GOOD_ENOUGH), self._model.t_end or math.inf)
-        t = np.linspace(0, 10.0 if end == math.inf else end, points)
+        end = 10.0 if end == math.inf else end
+        if end != self._model.t_end:
+            end = float(Context(2, ROUND_DOWN).create_decimal(end))
+        t = np.linspace(0, end, points)
         return t, *self.with_error(t)
 
     def _report(self) -> Report:

@@ -1,6 +1,7 @@
 """What a truncated series leaves out, judged from further components of the series itself."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,15 +38,15 @@ class Tail:
         end = self.terms + int(np.argmax(enough)) + 1 if enough.any() else None
         return Components(self.all.rows[:end], self.all.ring)
 
-    def _windows(self, state: int, end: int) -> tuple[Array, Array] | None:
-        """Two runs of a state's non-zero components that cover the last half of those before end."""
+    def _windows(self, state: int, end: int) -> tuple[Any, Any] | None:
+        """Two runs of a state's non-zero components that cover the last half before end."""
         present = np.flatnonzero(self.all.present[1:end, state]) + 1
         if len(present) < 2 or present[-1] < end // 2:
             return None
         width = max(len(present) // 4, min(3, len(present) // 2))
         return present[-2 * width : -width], present[-width:]
 
-    def _trend(self, sizes: Array, windows: tuple[Array, Array]) -> tuple[Array, Array]:
+    def _trend(self, sizes: Array, windows: tuple[Any, Any]) -> tuple[Array, Array]:
         """The ratio q of the envelope C q^n of sizes (components, times), and its last value."""
         early, late = windows
         logs = np.log(sizes + 1e-320)

@@ -1,5 +1,5 @@
 """Time stepping: collocation to a tolerance, and the fixed-step schemes."""
 
-from fractb.solvers.solve import solve, solve_fde
+from fractb.solvers.entry import solve, solve_fde
 
 __all__ = ["solve", "solve_fde"]

@@ -152,10 +152,11 @@ class Comparison(Result):
             xlabel=self._model.labels.time_axis(), ylabel="relative difference", ylim=(1e-18, 1)
         )
         axes.set_title(section.title, fontsize="medium")
-        plots.legend(axes, loc="lower right", ncols=2, fontsize="x-small", frameon=True)
+        plots.legend(axes, loc="lower right", ncols=2, fontsize="x-small")
 
     def _title(self) -> str:
-        return f"{self._model.name}: {self.terms} terms, {self.steps:,} steps, up to t = {self._model.t_end:g}"
+        work = f"{self.terms} terms, {self.steps:,} steps"
+        return f"{self._model.name}: {work}, up to t = {self._model.t_end:g}"
 
     def _values(self) -> Table:
         """The methods side by side: inside the series' range, and at the end."""

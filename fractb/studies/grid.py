@@ -64,7 +64,7 @@ class Sweep(Result):
         return self.y[..., index_of(state, self.states), :]
 
     def summary(self, state: str, kind: str = "final") -> Array:
-        """A state's "final" value, "peak" or "peak_time" over the output times, shaped like the axes."""
+        """A state's "final" value, "peak" or "peak_time" among the output times, on the axes."""
         if kind not in SUMMARIES:
             raise ModelError(f"unknown summary {shown(kind)}; {suggestion(kind, SUMMARIES)}")
         y = self[state]

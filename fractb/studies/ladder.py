@@ -129,13 +129,14 @@ class Convergence(Result):
                 low, high = np.log10(one.get_xlim())
                 one.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
             one.tick_params(which="minor", labelbottom=False)
-            plots.legend(one)
+            plots.legend(one, fontsize="x-small")
         return figure
 
     def _report(self) -> Report:
         parts: list[str | Table] = [*self._notes, " "]
         for method, ladder in self._ladders.items():
-            orders = f": observed order {ladder.observed_order:.3f}, expected {ladder.expected_order:.3g}"
+            observed, expected = ladder.observed_order, ladder.expected_order
+            orders = f": observed order {observed:.3f}, expected {expected:.3g}"
             parts.append(method + orders * (ladder.knob == "steps"))
             parts.append(
                 Table((ladder.knob, "error", "order", "seconds", "remark"), ladder.rows(), 3)
@@ -176,12 +177,5 @@ def _draw(axes: "Axes", ladder: Ladder, rank: int, x: Array) -> None:
     if x is ladder.values and ladder.knob == "steps" and ladder.usable.sum() > 1:
         steps, last = x[ladder.usable][-3:], errors[ladder.usable][-1]
         guide = 0.4 * last * (steps / steps[-1]) ** -ladder.expected_order
-        axes.plot(steps, guide, "--", color=colour, linewidth=0.8)
-        axes.annotate(
-            f"slope {ladder.expected_order:.3g}",
-            (steps[0], guide[0]),
-            ha="right",
-            va="top",
-            color=colour,
-            size="x-small",
-        )
+        label = f"slope −{ladder.expected_order:.3g}"
+        axes.plot(steps, guide, "--", color=colour, linewidth=0.8, label=label)

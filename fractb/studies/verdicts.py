@@ -159,7 +159,7 @@ def check_stepper(problem: ModelProblem, method: str, steps: int, reference: Ref
 
 
 def check_series(name: str, series: "Approximant", reference: Reference) -> Check:
-    """Inside the range that it claims, a series must be as good as it says. Outside, it need not."""
+    """A series must be as good as it says, but only inside the range that it claims."""
     until = min(series.valid_until(RANGE_RTOL), reference.end)
 
     def curve(t: Array) -> Array:
@@ -178,8 +178,8 @@ def check_series(name: str, series: "Approximant", reference: Reference) -> Chec
         parted = ~np.all(np.abs(curve(t) - truth) <= allowed, axis=0)
         measured = t[np.argmax(parted)] if parted.any() else reference.end
         note = (
-            f"{name} agrees to {RANGE_RTOL:g} up to t = {measured:.3g} (its own estimate: {until:.3g}), "
-            "and is out of its range after that."
+            f"{name} agrees to {RANGE_RTOL:g} up to t = {measured:.3g} (its own estimate: "
+            f"{until:.3g}), and is out of its range after that."
         )
     return Check(
         name, _judged(difference, estimate, reference), until, difference, estimate, note, curve

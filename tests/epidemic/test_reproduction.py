@@ -11,7 +11,8 @@ from fractb import AccuracyWarning, Model, ModelError, r0, sensitivity
 FORMULAS = {
     "noutchie": "beta*Lambda/mu*(mu*p + k*(1 - r1))/((mu + d + zeta)*(mu + k*(1 - r1)) + mu*r2)",
     "gupta": "beta*gamma*lambda*N/(mu*(mu + gamma)*(mu + alpha1 + r1 + r2))",
-    "umana": "alpha*beta*Lambda*(mu + delta + tau - p*tau)/(mu*(mu + alpha)*(mu + tau)*(mu + delta))",
+    "umana": "alpha*beta*Lambda*(mu + delta + tau - p*tau)"
+    "/(mu*(mu + alpha)*(mu + tau)*(mu + delta))",
     "nirwani": "beta*p*(alpha + mu - theta*mu)/(mu*(alpha + mu))*tau*(mu + pi)"
     "/(mu*(gamma + mu + d)*(pi + sigma + tau + mu) + pi*tau*(mu + d))",
     "pulmonary": "u*a*(1 - v)*g*(b + r)/((b + g)*((b + h)*(b + r) - h*r/2))",

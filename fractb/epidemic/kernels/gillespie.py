@@ -1,4 +1,4 @@
-"""Gillespie's (1977) direct method."""
+"""Gillespie's direct method."""
 
 import math
 from typing import Any

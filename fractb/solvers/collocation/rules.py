@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from fractb.checks import Array
 from fractb.native.linalg import LANES
@@ -45,8 +46,10 @@ def _rule(s: int) -> Rule:
     )
     shifted = shifted.transpose(2, 1, 0)
 
-    def padded(table: Array) -> Array:
-        return np.ascontiguousarray(np.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, LANES - s)]))
+    def padded(table: ArrayLike) -> Array:
+        return np.ascontiguousarray(
+            np.pad(table, [(0, 0)] * (np.ndim(table) - 1) + [(0, LANES - s)])
+        )
 
     rule = Rule(
         size=s,

@@ -186,25 +186,35 @@ def _stages(problem: Problem, initial: Array) -> Stages:
     for i, row in enumerate(problem.taylor if depth else ()):
         chain[i, : len(row) - 1] = row[:-1]
     return Stages(
-        *np.zeros((2, n, DEFECT + 1, LANES)),
-        np.zeros((n, LANES, LANES)),
-        np.empty((n, len(RATES))),
-        np.array([row[-1] for row in problem.taylor]),
-        chain,
-        initial.copy(),
-        np.empty(n),
-        *np.zeros((5, n, LANES)),
-        *np.zeros((2, n)),
+        weights=np.zeros((n, DEFECT + 1, LANES)),
+        inner=np.zeros((n, DEFECT + 1, LANES)),
+        lower=np.zeros((n, LANES, LANES)),
+        sums=np.empty((n, len(RATES))),
+        constant=np.array([row[-1] for row in problem.taylor]),
+        chain=chain,
+        y=initial.copy(),
+        f=np.empty(n),
+        known=np.zeros((n, LANES)),
+        known_inner=np.zeros((n, LANES)),
+        Y=np.zeros((n, LANES)),
+        F=np.zeros((n, LANES)),
+        previous=np.zeros((n, LANES)),
+        bulk=np.zeros(n),
+        damping=np.zeros(n),
     )
 
 
 def _work(n: int) -> Work:
     return Work(
-        *np.empty((2, LANES, n, n)),
-        np.empty((LANES, n), dtype=np.int64),
-        np.empty((DIRECTIONS + 1, 3, n, LANES)),
-        *np.zeros((2, n, LANES)),
-        *np.zeros((3, n)),
-        np.zeros((2, LANES + 1)),
-        blank_tables(),
+        slopes=np.empty((LANES, n, n)),
+        factors=np.empty((LANES, n, n)),
+        pivots=np.empty((LANES, n), dtype=np.int64),
+        krylov=np.empty((DIRECTIONS + 1, 3, n, LANES)),
+        residual=np.zeros((n, LANES)),
+        guide=np.zeros((n, LANES)),
+        scale=np.zeros(n),
+        tight=np.zeros(n),
+        column=np.zeros(n),
+        lanes=np.zeros((2, LANES + 1)),
+        tables=blank_tables(),
     )

@@ -115,7 +115,7 @@ def absorb(
     h: float,
     lanes: Array,
 ) -> None:
-    """Age the running sums first:last by the step just taken, and add it. Sum k uses row k + shift."""
+    """Age the sums first:last by the step just taken, and add it. Sum k uses row k + shift."""
     gathered, width = lanes[0], tables.moments.shape[1]
     for i in range(len(system.orders)):
         sums, amplitudes = stages.sums[i], system.amplitudes[i]

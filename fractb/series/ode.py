@@ -196,7 +196,7 @@ class Series(Approximant, Formula):
         elif radius < self._smooth_radius:
             remedy = f"the equations switch at t = {radius:.4g}, so use fractb.solve"
         else:
-            remedy = f"it diverges past t = {radius:.3g} with any number of terms, so use .pade() or fractb.solve"
+            remedy = f"it diverges past t = {radius:.3g}, so use .pade() or fractb.solve"
         return (
             f"the series is not to be trusted at t = {t:g}: its {self.terms} terms are valid to "
             f"{rtol:g} only up to t = {valid:.4g}; {remedy}"

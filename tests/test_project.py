@@ -1,0 +1,87 @@
+"""The manual, the examples and the layout."""
+
+import ast
+import doctest
+import inspect
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+import fractb
+from fractb.cli import app, main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text("utf-8"), {}
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(code, namespace)
+        elif language == "toml":
+            Path("sir.toml").write_text(code, "utf-8")
+            assert fractb.load("sir.toml").states == ("S", "I", "R")
+        elif not code.startswith("python3 -m venv"):  # .ci/run runs those two
+            for line in code.splitlines():
+                program, *arguments = shlex.split(line)
+                assert (language, program, main(arguments)) == ("sh", "fractb", 0)
+    for link in re.findall(r"\]\(([\w./-]+)\)", text):
+        assert (page.parent / link).exists()
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_examples_run_and_draw(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize("name", fractb.__all__)
+def test_public_names_are_documented_with_their_arguments(name):
+    manual, item = (ROOT / "docs" / "api.md").read_text("utf-8"), getattr(fractb, name)
+    if isinstance(item, type) and issubclass(item, Exception):
+        assert f"`{name}`" in manual
+        return
+    listed = re.search(rf"\| `{name}\((.*?)\)`", manual)[1]
+    assert re.findall(r"\w+", listed) == list(inspect.signature(item).parameters)
+    example = doctest.DocTestParser().get_doctest(
+        item.__doc__, {n: getattr(fractb, n) for n in fractb.__all__}, name, None, 0
+    )
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_every_flag_is_documented():
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag.opts[0] for command in commands for flag in command.params} - {"source", "name"}
+    documented = set(
+        re.findall(r"--[a-z][a-z-]+", (ROOT / "docs" / "commands.md").read_text("utf-8"))
+    )
+    assert flags == documented - {"--help", "--version"}
+
+
+def test_folders_import_only_from_rows_below():
+    rows = [
+        "errors",
+        "limits",
+        "checks",
+        "report",
+        "model",
+        "native",
+        "series solvers epidemic",
+        "studies",
+        "cli",
+    ]
+    level = {name: k for k, row in enumerate(rows) for name in row.split()}
+    for path in (ROOT / "fractb").glob("*/**/*.py"):
+        own = path.relative_to(ROOT / "fractb").parts[0]
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("fractb."):
+                other = node.module.split(".")[1]
+                assert other == own or level[other] < level[own], f"{path.name} imports {other}"
