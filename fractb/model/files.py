@@ -81,13 +81,13 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     if len(data) > limits.FILE_BYTES:
         raise ModelError(f"the file is over the limit of {limits.FILE_BYTES:,} bytes")
     text, guessed = toml.decode(data)
-    tables = toml.parse(text)
+    guess = "is not UTF-8 and was read as Windows-1252"
+    try:
+        tables = toml.parse(text)
+    except ModelError as error:
+        raise ModelError(f"{error}{f' (the file {guess})' * guessed}") from None
     if guessed and any(c.isalpha() and not c.isascii() and c != "µ" for c in repr(tables)):
-        warn(
-            f"{path} is not UTF-8 and was read as Windows-1252; if its names look wrong, "
-            "save it as UTF-8",
-            UserWarning,
-        )
+        warn(f"{path} {guess}; if its names look wrong, save it as UTF-8", UserWarning)
     if str(tables.get("format", FORMAT)) != str(FORMAT):
         raise ModelError(
             f"format is {shown(tables['format'])}, but this fractb reads {FORMAT}; upgrade it"

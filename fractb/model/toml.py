@@ -30,13 +30,27 @@ def decode(data: bytes) -> tuple[str, bool]:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(attempt).lstrip("\ufeff").rstrip("\x1a\0")
-        except UnicodeError:
-            continue
-        return re.sub(r"\r+\n?", "\n", text), attempt == "cp1252"
-    raise ModelError("this is not text in a known encoding; save it as UTF-8")
+    try:
+        text, guessed = data.decode(encoding or "utf-8"), False
+    except UnicodeError:
+        if encoding not in (None, "utf-8-sig"):
+            raise ModelError(f"this is not valid {encoding.upper()}; save it as UTF-8") from None
+        text, guessed = _by_guess(data.removeprefix(codecs.BOM_UTF8)), True
+    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    if fenced := re.fullmatch(r"\s*```\w*(\n.*\n)```", text.rstrip(), re.DOTALL):  # pasted Markdown
+        text = fenced[1]
+    return text, guessed
+
+
+def _by_guess(data: bytes) -> str:
+    """Windows-1252; or, in a file that is mostly UTF-8, that for just the bytes that are not."""
+    mixed = data.decode("utf-8", "surrogateescape")
+    stray = len(re.findall("[\udc80-\udcff]", mixed))
+    if 2 * stray >= sum(not character.isascii() for character in mixed):
+        return data.decode("cp1252", "replace")
+    return re.sub(
+        "[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), mixed
+    )
 
 
 def parse(text: str) -> dict[str, Any]:

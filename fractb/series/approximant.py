@@ -127,7 +127,7 @@ class Approximant(ABC):
         return 0.0
 
     def plot(self, ax: Any = None, *, t_end: float | None = None, states: Any = None) -> "Figure":
-        """Solid where within 1e-3, dotted past that, with axes that fit the part that is near the truth."""
+        """Solid where within 1e-3, dotted past that, on axes that fit the good part."""
         valid, labels = self.valid_until(GOOD_ENOUGH), self._model.labels
         if t_end is None:
             t_end = min(1.5 * valid or 1.0, self._model.t_end or math.inf)

@@ -75,6 +75,8 @@ def test_a_file_gives_its_equations(load):
         CLEAN.replace("order = 0.9", 'order = ["0.9", 0.9, "9/10"]'),
         CLEAN.replace("order = 0.9", "order = { R = 0.9, I = 0.9, S = 0.9 }"),
         "format = 1\n" + CLEAN,
+        f"```toml\n{CLEAN}```\n",
+        CLEAN.replace("*", "×").encode() + b"# \xe9",
     ],
     ids=lambda _: "",
 )
