@@ -21,25 +21,39 @@ import numba
 import platformdirs
 from numba.core import compiler, event
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
+class _Compiler(compiler.Compiler):
+    """Optimises a kernel once, as a whole, with its helpers private to it.
 
-class _HelperCompiler(compiler.Compiler):
-    """Leaves a helper's optimisation to the kernel that links it.
-
-    Numba would optimise it again at each level of calls, which doubles the first run's wait.
-    Should Numba rename the method, that wait is all that changes.
+    Numba would optimise each helper again at every level of calls, which makes the first run
+    wait much longer. Should Numba rename the method replaced here, that wait is all that changes.
     """
 
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        library._optimize_final_module = lambda: None
+        is_helper = self.state.flags.no_cpython_wrapper
+
+        def optimise() -> None:
+            if not is_helper:
+                for linked in library._final_module.functions:
+                    # Or calls would bind to the helpers' unoptimised copies in this process.
+                    if linked.linkage.name == "linkonce_odr" and "fractb" in linked.name:
+                        linked.linkage = "internal"
+                type(library)._optimize_final_module(library)
+
+        library._optimize_final_module = optimise
         self.state.library = library
         return super().compile_extra(function)
 
 
-_HELPER = {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler, **_OPTIONS}
+_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _Compiler,
+}
+_HELPER = {"no_cpython_wrapper": True, **_OPTIONS}
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -50,11 +64,6 @@ def helper(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper on a hot path, where a call would cost as much as the work."""
     return numba.njit(forceinline=True, **_HELPER)(function)
-
-
-def reduction(function: Callable[..., Any]) -> Any:
-    """An inlined sum whose terms may be regrouped, which lets it use vector instructions."""
-    return numba.njit(forceinline=True, fastmath={"reassoc"}, **_HELPER)(function)
 
 
 def kernel(title: str = "") -> Callable[[Callable[..., Any]], Any]:

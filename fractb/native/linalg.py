@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fractb.checks import Array
-from fractb.native.jit import helper, inlined, reduction
+from fractb.native.jit import helper, inlined
 
 LANES = 16
 
@@ -110,12 +110,17 @@ def add_scaled(target: Array, factor: float, source: Array) -> None:
         target[k] += factor * source[k]
 
 
-@reduction
+@inlined
 def dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for k in range(len(a)):
-        total += a[k] * b[k]
-    return total
+    """Four partial sums overlap in the processor. Fast-math would not give repeatable bits."""
+    p = q = r = s = 0.0
+    whole = len(a) & ~3
+    for k in range(0, whole, 4):
+        p, q = p + a[k] * b[k], q + a[k + 1] * b[k + 1]
+        r, s = r + a[k + 2] * b[k + 2], s + a[k + 3] * b[k + 3]
+    for k in range(whole, len(a)):
+        p += a[k] * b[k]
+    return (p + q) + (r + s)
 
 
 @helper
