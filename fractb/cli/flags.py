@@ -85,8 +85,8 @@ def split_list(flag: str, text: str, orders: bool = False) -> list[str]:
     if suspect:
         a, b = suspect[0]
         raise ModelError(
-            f"{flag} {text}: {a},{b} looks like a decimal comma. Write {a}.{b} for one number, "
-            f"or {a}.0,{int(b)}.0 for two"
+            f"{flag} {text}: {a},{b} looks like a decimal comma. Write decimals with a point, "
+            "thousands with no separator, and a list as 1.0,2.0"
         )
     return pieces
 

@@ -14,6 +14,7 @@ from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.conservation import conserved_totals, simple_ratio
 from fractb.model.symbolic import exact, exact_initial
+from fractb.native.program import slopes_at
 
 
 class DiseaseFree(NamedTuple):
@@ -36,7 +37,7 @@ def disease_free(model: Model, infections: Infections) -> DiseaseFree:
     healthy = [i for i in range(len(model.states)) if i not in sick]
 
     def is_stable(point: Array) -> bool:
-        slopes = np.nan_to_num(model.system.jacobian.at(model.parameters, point))
+        slopes = np.nan_to_num(slopes_at(model.system.jacobian, model.parameters, point))
         values = np.linalg.eigvals(
             restricted(slopes[np.ix_(healthy, healthy)], steady.laws[:, healthy])
         )
@@ -48,8 +49,11 @@ def disease_free(model: Model, infections: Infections) -> DiseaseFree:
         doubts.append("the disease-free state is unstable even without infection")
     if len(stable) > 1:
         doubts.append("there are several stable disease-free states, and the nearest was taken")
-    if healthy and not point.any():
-        doubts.append("without infection the population dies out, so its only rest state is empty")
+    if not np.isfinite(model.system.tape.evaluate(model.parameters, 0.0, point)).all():
+        raise ModelError(
+            "the model has no disease-free equilibrium at which its rates are defined: without "
+            "infection the population grows without bound or dies out. Balance births and deaths"
+        )
     return DiseaseFree(steady, point, doubts)
 
 

@@ -18,7 +18,9 @@ from fractb.epidemic.steady import Steady, require_autonomous
 from fractb.errors import ModelError, warn
 from fractb.model import Model, require_model
 from fractb.model.conservation import broken_totals, conserved_totals, total_text
+from fractb.model.switches import switch_margins
 from fractb.model.symbolic import exact_initial
+from fractb.native.program import slopes_at
 from fractb.report import plots
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table
@@ -144,7 +146,11 @@ class Equilibria(Result, list[Equilibrium]):
     def _assessed(self, point: Array, steady: Steady, laws: Array, sick: Any) -> Equilibrium:
         model = self._model
         kind = None if not model.infected else "endemic" if point[sick].any() else "disease-free"
-        stability = assess(model.system.jacobian.at(model.parameters, point), laws, self._order)
+        slopes = slopes_at(model.system.jacobian, model.parameters, point)
+        margins = switch_margins(model.system.tape, model.parameters, 0.0, point).values()
+        if any(abs(margin) <= 1e-12 * np.abs(point).max() for margin in margins):
+            slopes[:] = np.nan  # on a kink there is no Jacobian to decide by
+        stability = assess(slopes, laws, self._order)
         state = dict(zip(model.states, (point + 0.0).tolist(), strict=True))
         return Equilibrium(state, kind, *stability, self._order, steady)
 

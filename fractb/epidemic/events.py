@@ -1,7 +1,7 @@
 """A model's flows as random events, and the runs of the two stochastic kernels."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from fractb.epidemic.kernels.diffusion import diffuse
 from fractb.epidemic.kernels.gillespie import gillespie
 from fractb.errors import ModelError, SolverError, warn
 from fractb.model import Model
+from fractb.model.switches import switch_times
 from fractb.native.frame import STATE
 from fractb.native.pacing import Pacer
 from fractb.native.program import program_of
@@ -35,6 +36,7 @@ class Events:
         self.targets = np.array([index[flow.target] for flow in model.flows])
         self.start = np.array([row[0] for row in model.taylor(model.order)])
         self._program = program_of(self.rates, len(self.start))
+        self._breakpoints = cache(partial(switch_times, self.rates, model.parameters))
 
     def expected_events(self, t: Array) -> float:
         """A rough count for one path, from the rates at the start."""
@@ -61,7 +63,13 @@ class Events:
         rates = self._program.bind(self.model.parameters, work)
         start, noise = (self.start, 1.0) if mean_from is None else (mean_from, 0.0)
         scratch = np.empty(len(self.sources)), np.tile(start, (7, 1))
-        return self._run(diffuse, rates.frame, start, t, paths, *scratch, t[-1] / steps, noise, rng)
+        stops = np.union1d(t, self._breakpoints(float(t[-1])))  # no step crosses a jump in t
+        filled = np.empty((*paths.shape[:2], len(stops)))
+        count = self._run(
+            diffuse, rates.frame, start, stops, filled, *scratch, t[-1] / steps, noise, rng
+        )
+        paths[...] = filled[..., np.searchsorted(stops, t)]
+        return count
 
     def _run(
         self,
@@ -109,7 +117,8 @@ class Events:
                 self.diffuse(t, steps, 4 * steps, paths[k : k + 1], rng, start)
             return paths
 
-        steps, coarse = 1024, mean_field(512)
+        steps = 1024 if self.rates.autonomous else 8192
+        coarse = mean_field(steps // 2)
         while True:
             fine = mean_field(steps)
             scale = np.abs(fine) + 0.01 * np.abs(fine).max(axis=2, keepdims=True) + 1e-3

@@ -71,45 +71,73 @@ def find_infections(model: Model, given: Mapping[Any, Any] | None = None) -> Inf
         )
     tape = scope.builder.tape(outputs)
     used = {model.states[node.value] for node in tape.nodes if node.op == "state"}
-    return Infections(tape, origin, frozenset(susceptible or used - infected), links)
+    return Infections(
+        tape, origin, frozenset(susceptible or (used - infected if given else ())), links
+    )
 
 
 def _infer(model: Model) -> tuple[dict[str, list[Any]], set[str], list[tuple[str, str]]]:
     """A gain is a new infection if it is a meeting of an infected and an uninfected state.
 
-    Where there is none, as in I' = beta I (N - I) - gamma I, it is any gain that no infected
-    state's loss accounts for.
+    A remainder such as N - I - R stands for an uninfected state. Where there is no meeting, as in
+    I' = beta I - gamma I, it is any gain that no infected state's loss accounts for.
     """
     symbols = {state: sympy.Symbol(state) for state in model.states}
-    sick = {symbols[state] for state in model.infected}
+    states, sick = set(symbols.values()), {symbols[state] for state in model.infected}
     values = {sympy.Symbol(name): value for name, value in model.parameters.items()}
+    remainders: dict[Any, Any] = {}
+
+    def size(terms: Iterable[Any]) -> float:
+        return float(sympy.Add(*terms).xreplace(values))
+
+    def whole(factor: Any) -> Any:
+        if factor.is_Add and not any(part.is_Add for term in factor.args for part in term.args):
+            total, taken = factor.as_independent(*states, as_Add=True)
+            parts = [
+                term.as_independent(*states, as_Add=False) for term in sympy.Add.make_args(taken)
+            ]
+            if (
+                not total.is_Add
+                and size([total]) > 0
+                and all(y in states and size([c]) < 0 for c, y in parts)
+            ):
+                return remainders.setdefault(factor, sympy.Dummy())
+        return factor
+
     # For each function of the states, its coefficient's terms in each equation.
     table: dict[Any, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for state, equation in zip(
         symbols, to_sympy(model.system.tape, list(symbols.values())), strict=True
     ):
+        equation = equation.replace(lambda e: e.is_Mul, lambda e: sympy.Mul(*map(whole, e.args)))
         for term in sympy.Add.make_args(distribute(equation)):
-            coefficient, shape = term.as_independent(*symbols.values(), as_Add=False)
+            coefficient, shape = term.as_independent(*states, *remainders.values(), as_Add=False)
             table[shape][state].append(coefficient)
 
-    def size(terms: Iterable[Any]) -> float:
-        return float(sympy.Add(*terms).xreplace(values))
-
+    written = {dummy: factor for factor, dummy in remainders.items()}
     gains, fallback, susceptible, links = defaultdict(list), defaultdict(list), set(), []
     for shape, uses in table.items():
-        losers = [state for state, terms in uses.items() if size(terms) < 0]
-        winners = [state for state, terms in uses.items() if size(terms) > 0]
-        links += [(loser, winner) for loser in losers for winner in winners if shape != 1]
-        actors = sympy.numer(shape).free_symbols & set(symbols.values())
-        sick_losses = [t for state in model.infected for t in uses.get(state, ()) if size([t]) < 0]
+        losers = {state for state, terms in uses.items() if size(terms) < 0}
+        links += [(a, b) for a in losers for b in uses.keys() - losers if shape != 1]
+        actors, hosts = (
+            sympy.numer(shape).free_symbols & {*states, *written},
+            losers - set(model.infected),
+        )
         for state in (s for s in model.infected if s in uses and actors & sick):
-            if actors - sick and state not in losers and not set(losers) & set(model.infected):
-                gains[state].append(sympy.factor(sympy.Add(*uses[state])) * shape)
-                susceptible |= set(losers) or {str(actor) for actor in actors - sick}
-            for term in (term for term in uses[state] if size([term]) > 0):
-                others = [loss for loss in sick_losses if loss not in uses[state]]
-                if not any(
-                    term.free_symbols & loss.free_symbols or term == -loss for loss in others
-                ):
-                    fallback[state].append(term * shape)
+            ups = [term for term in uses[state] if size([term]) > 0]
+            # In (1 - p) beta the part with p belongs to the gain; a death rate beside it does not.
+            own = [
+                term
+                for term in uses[state]
+                if any(up.free_symbols <= term.free_symbols for up in ups)
+            ]
+            if actors - sick and size(own) > 0 and (hosts or not losers - {state}):
+                gains[state].append(sympy.factor(sympy.Add(*own)) * shape.xreplace(written))
+                susceptible |= hosts or {str(actor) for actor in actors & states - sick}
+            losses = [
+                t for s in model.infected if s != state for t in uses.get(s, ()) if size([t]) < 0
+            ]
+            for up in ups:
+                if not any(up.free_symbols & loss.free_symbols or up == -loss for loss in losses):
+                    fallback[state].append(up * shape.xreplace(written))
     return gains or fallback, susceptible, links

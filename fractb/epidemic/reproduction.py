@@ -19,6 +19,8 @@ from fractb.errors import ModelError, SolverError, warn
 from fractb.model import Model, require_model
 from fractb.model.derivative import Jacobian, jacobian
 from fractb.model.symbolic import exact_parameters, to_sympy
+from fractb.model.tape import SWITCHES
+from fractb.native.program import slopes_at
 
 
 class ReproductionNumber(float):
@@ -92,19 +94,25 @@ class NextGeneration:
         self.doubts += self._failed_assumptions()
 
     def matrices(self, parameters: Mapping[str, float], point: Array) -> tuple[Array, Array]:
-        gains = self._gains.at(parameters, point, len(self._sick))[:, self._sick]
-        slopes = self.model.system.jacobian.at(parameters, point)
-        return gains, gains - slopes[np.ix_(self._sick, self._sick)]
+        if any(node.op in SWITCHES for node in self.model.system.tape.nodes):
+            point = point.copy()
+            point[self._sick] = 1e-100  # at a kink such as max(0, I), the side with infection
+        gains = slopes_at(self._gains, parameters, point)[: len(self._sick), self._sick]
+        slopes = slopes_at(self.model.system.jacobian, parameters, point)
+        with np.errstate(invalid="ignore"):
+            return gains, gains - slopes[np.ix_(self._sick, self._sick)]
 
     def _failed_assumptions(self) -> list[str]:
         model, failed = self.model, []
         tiny = 1e-12 * max(np.abs(self.F).max(), np.abs(self.V).max())
+        if not self.point.any() and not self.F.any():
+            failed.append("without infection the population dies out, so nobody is susceptible")
         if self.F.min() < -tiny:
             failed.append("some new infections are negative")
         between = self.V - np.diag(np.diag(self.V))
         if between.max() > tiny or np.linalg.eigvals(self.V).real.min() <= 0:
-            failed.append("the transitions V are not those of infections that end")
-        slopes = model.system.jacobian.at(model.parameters, self.point)[self._sick]
+            failed.append("the transitions V do not end every infection (check new_infections)")
+        slopes = slopes_at(model.system.jacobian, model.parameters, self.point)[self._sick]
         feeders = np.setdiff1d(np.flatnonzero(np.abs(slopes).max(axis=0) > tiny), self._sick)
         if feeders.size:
             listed = ", ".join(model.states[i] for i in feeders)

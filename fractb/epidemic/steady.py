@@ -1,5 +1,6 @@
 """Find the zeros of a model's right-hand side."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from scipy.integrate import LSODA
 
 from fractb.checks import Array
 from fractb.epidemic.deadline import within
@@ -17,10 +19,11 @@ from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.conservation import simple_ratio
 from fractb.model.symbolic import exact, exact_parameters, to_sympy
+from fractb.native.program import program_of, slopes_at
 
 _DIGITS = 80
 _EXACT_SECONDS, _SEARCH_SECONDS, _FORMULA_SECONDS, _TIDY_SECONDS = 6.0, 6.0, 4.0, 2.0
-_STARTS = 300
+_STARTS, _MOST_UNKNOWNS = 300, 40
 
 
 class Zeros(NamedTuple):
@@ -57,6 +60,10 @@ class Steady:
     def _free(self) -> Array:
         return np.setdiff1d(np.arange(len(self.anchor)), self.absent)
 
+    @property
+    def _small(self) -> bool:
+        return 0 < len(self._free) <= _MOST_UNKNOWNS
+
     @cached_property
     def _symbols(self) -> list[Any]:
         states = enumerate(self.model.states)
@@ -77,7 +84,7 @@ class Steady:
 
     def zeros(self, nonnegative: bool) -> Zeros:
         """All real zeros by exact algebra, or else those that Newton's method finds."""
-        found = within(_EXACT_SECONDS, self._exact_zeros) if len(self._free) else None
+        found = within(_EXACT_SECONDS, self._exact_zeros) if self._small else None
         found = found or Zeros(self._search(nonnegative), _TOO_HARD * bool(len(self._free)))
         points: list[Array] = []
         for point in sorted(found.points, key=tuple):
@@ -101,7 +108,7 @@ class Steady:
                 for x, y0 in zip(self._symbols, self.start, strict=True)
                 if x.is_Symbol and x not in solved
             }
-            doubt = _FAMILY if free else doubt
+            doubt = self._family() if free else doubt
             try:
                 for values in _back_solved(branch.steps, free):
                     if not any(_vanishes(guard, values) for guard in branch.guards):
@@ -110,12 +117,24 @@ class Steady:
                 return None
         return Zeros(points, doubt)
 
+    def _family(self) -> str:
+        used = {node.value for node in self.model.system.tape.nodes if node.op == "state"}
+        idle = [state for i, state in enumerate(self.model.states) if i not in used]
+        remedy = (
+            f"; no rate depends on {', '.join(idle)}, so if that only keeps a count, leave it out"
+        )
+        return "the equilibria form a continuous family, and not all are listed" + remedy * bool(
+            idle
+        )
+
     def _search(self, nonnegative: bool) -> list[Array]:
         rng, points = np.random.default_rng(0), []
         size = np.abs(self.start).max() or 1.0
 
         def search() -> None:
-            for attempt in range(_STARTS):
+            if not self.absent and (point := self.refine(self._settled())) is not None:
+                points.append(point)
+            for attempt in range(_STARTS if self._small else 10):
                 y = self.start + (attempt > 0) * 1e-3 * size
                 if attempt > 1:
                     y = size * 10 ** (rng.uniform(-2, 3) + rng.uniform(-3, 0, len(y)))
@@ -126,17 +145,30 @@ class Steady:
         within(_SEARCH_SECONDS, search)
         return points
 
+    def _settled(self) -> Array:
+        """Where the ordinary equations lead from the start: Newton's best chance in many states."""
+        model, n, size = self.model, len(self.start), np.abs(self.start).max() or 1.0
+        rhs = program_of(model.system.tape, n).bind(model.parameters)
+        stepper = LSODA(lambda t, y: rhs(t, y, n), 0, self.start, 1e9, rtol=1e-5, atol=1e-14 * size)
+        with warnings.catch_warnings(action="ignore"):
+            for _ in range(3000):
+                if stepper.status != "running" or not np.abs(stepper.y).max() < 1e100:
+                    break
+                stepper.step()
+        return np.asarray(stepper.y)
+
     def refine(self, y: Array, positive: bool = False) -> Array | None:
         """The zero that Newton's method reaches from y, if any."""
         model, free, y = self.model, self._free, np.array(y, dtype=float)
         y[list(self.absent)] = 0
+        rhs = program_of(model.system.tape, len(y)).bind(model.parameters)
         with np.errstate(all="ignore"):
             for _ in range(80):
-                f = model.system.tape.evaluate(model.parameters, 0.0, y)
+                f = rhs(0.0, y, len(y))
                 residual = np.append(f, self.laws @ (y - self.start))
-                slopes = np.vstack([model.system.jacobian.at(model.parameters, y), self.laws])[
-                    :, free
-                ]
+                slopes = np.vstack(
+                    [slopes_at(model.system.jacobian, model.parameters, y), self.laws]
+                )[:, free]
                 if not np.isfinite(residual).all():
                     return None
                 slopes[~np.isfinite(slopes)] = 0
@@ -184,15 +216,16 @@ class Steady:
                         values[x] = root.xreplace(values)
                     candidates.append([values[x] if x.is_Symbol else x for x in self._symbols])
 
-        within(_FORMULA_SECONDS, collect)
-        return candidates
+        if self._small:
+            within(_FORMULA_SECONDS, collect)
+        # Rates that balance only at these values, as births and deaths may, keep the anchor.
+        return [*candidates, list(self.anchor)] if self.absent else candidates
 
 
 _TOO_HARD = (
     "the equations are not rational, or too large for exact algebra, so equilibria were sought by "
     f"Newton's method from up to {_STARTS} points and some may be missing"
 )
-_FAMILY = "the equilibria form a continuous family, of which at most one member is listed"
 
 
 def _is_irrational(part: Any) -> bool:

@@ -72,6 +72,8 @@ def checked_order(state: str, value: Any) -> float | Fraction:
     if type(value) is float and 0 < value <= limits.ORDER:
         return value
     with located(f"order of {state}"):
+        if isinstance(value, str) and value.strip().isidentifier():
+            raise ModelError(f"it must be a number, not {shown(value)}; only hdm takes a name")
         order = constant(value)
         order = to_float(order) if isinstance(order, Tape) else order
     if not 0 < float(order) <= limits.ORDER:

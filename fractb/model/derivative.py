@@ -1,12 +1,8 @@
 """The exact Jacobian of a tape, as another tape."""
 
-from collections.abc import Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
-import numpy as np
-
-from fractb.checks import Array
 from fractb.model.tape import ON_STATE, Builder, Node, Tape
 
 
@@ -15,13 +11,6 @@ class Jacobian(NamedTuple):
 
     tape: Tape
     entries: tuple[tuple[int, int], ...]
-
-    def at(self, parameters: Mapping[str, float], y: Array, rows: int | None = None) -> Array:
-        """The matrix at t = 0, by NumPy; it is square unless the number of rows is given."""
-        matrix = np.zeros((len(y) if rows is None else rows, len(y)))
-        if self.entries:
-            matrix[tuple(zip(*self.entries, strict=True))] = self.tape.evaluate(parameters, 0.0, y)
-        return matrix
 
 
 def jacobian(tape: Tape) -> Jacobian:

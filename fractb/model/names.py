@@ -47,10 +47,10 @@ def declare(name: Any) -> str:
         raise ModelError(f"a name must be text; got {shown(name)}")
     normal = normalise(text).strip()
     if not re.fullmatch(NAME, normal) or len(normal) > 100 or any(map(is_superscript, text)):
-        raise ModelError(
-            f"{shown(text)} is not a valid name; use up to 100 letters, digits and _, "
-            "starting with a letter"
-        )
+        rule = "use up to 100 letters, digits and _, starting with a letter"
+        if inner := re.fullmatch(rf"d({NAME})/dt|({NAME})(?:\((?:0|t)\)|['′])", normal[:120]):
+            rule = f"write just {inner[1] or inner[2]}"
+        raise ModelError(f"{shown(text)} is not a valid name; {rule}")
     if normal == "t":
         raise ModelError("the name 't' is taken by time; choose another")
     return normal

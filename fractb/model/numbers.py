@@ -32,5 +32,10 @@ def plain_number(value: Any) -> float | Fraction:
 
 
 def rational(value: float | Fraction) -> Fraction:
-    """The exact value. A float stands for the shortest decimal that prints as it."""
-    return value if isinstance(value, Fraction) else Fraction(repr(float(value)))
+    """The exact value. A float stands for the decimal it prints as, or for 1/3 and the like."""
+    if isinstance(value, Fraction):
+        return value
+    decimal = Fraction(repr(float(value)))
+    if decimal.denominator > 10**12 and float(simple := decimal.limit_denominator(1000)) == value:
+        return simple
+    return decimal

@@ -7,6 +7,7 @@ power   = atom ["^" signed]
 atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 """
 
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
@@ -97,7 +98,7 @@ class Scope:
         splits: dict[int, list[str]] = {0: []}
         for end in range(1, len(name) + 1):
             for start in list(splits):
-                if name[start:end] in self.names:
+                if self.find(name[start:end]):
                     splits.setdefault(end, [*splits[start], name[start:end]])
         factors = splits.get(len(name), [])
         return [] if "t" in factors[:-1] else factors
@@ -238,7 +239,18 @@ class _Parser:
 
     def atom(self) -> int:
         if self.next.kind == "number":
-            return self.scope.builder.const(_literal(self.take().text))
+            text = self.take().text
+            scaled = re.search(r"([eE])[-+]", text)
+            if (
+                scaled
+                and scaled[1] in self.scope.names
+                and self.next.kind == "name"
+                and not self.next.spaced
+            ):
+                raise ModelError(
+                    f"{text}{self.next.text} is ambiguous, as {scaled[1]} is a name; write * in it"
+                )
+            return self.scope.builder.const(_literal(text))
         if self.next.text in _CLOSERS:
             closer = _CLOSERS[self.take().text]
             node = self.sum()
@@ -294,6 +306,11 @@ class _Parser:
             return node
         bracket = self.text(start, end + 1)
         also = ""
+        if inside in (["t"], ["0"]):
+            raise ModelError(
+                f"{name}{bracket} has no meaning here; write {name} alone, and put a function of t "
+                "under definitions, or a starting value under parameters"
+            )
         if function in FUNCTIONS:
             other = function.capitalize() if name == function else function
             also = f", and for the function write {other}{bracket}"

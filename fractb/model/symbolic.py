@@ -84,6 +84,14 @@ def to_sympy(
     return [whole(output) for output in tape.outputs]
 
 
+def real_derivative(expression: Any, variable: str) -> Any:
+    """The derivative by a plain symbol, taken to be real, as abs(x) needs."""
+    plain, real = sympy.Symbol(variable), sympy.Symbol(variable, real=True)
+    if not expression.has(sympy.Abs, sympy.sign):
+        return expression.diff(plain)
+    return expression.xreplace({plain: real}).diff(real).xreplace({real: plain})
+
+
 def distribute(expression: Any) -> Any:
     """Multiply out sums. Unlike sympy.expand, this leaves denominators and functions alone."""
     if expression.is_Add:

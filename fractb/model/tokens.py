@@ -6,14 +6,14 @@ from itertools import groupby
 from typing import NamedTuple
 
 from fractb import limits
-from fractb.errors import ModelError
+from fractb.errors import ModelError, shown
 from fractb.model.names import NAME, is_superscript, normalise
 
 _SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑‒", "-")
     | dict.fromkeys("×·⋅∙•∗\u2062", "*")
     | dict.fromkeys("÷∕⁄", "/")
-    | {"√": " sqrt"}
+    | {"√": " sqrt "}
 )
 _TOKEN = re.compile(
     r"(?P<space>\s*)(?:(?P<number>(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -27,6 +27,22 @@ _HINTS = {
     ">": "write step(a - b) for a >= b",
     "\\": "write beta for \\beta and a/b for \\frac{a}{b}",
 }
+# Numbers as journals print them, which would otherwise pass for arithmetic.
+_NUMBER = r"[\d.]{1,30}"
+_MISPRINTS = [
+    (
+        re.compile(r"(?<![\w.^])\d{1,30}·(?!10[\^⁻⁺¹²³⁰⁴-⁹*])\d+"),
+        "write a decimal with a point, or a product with *",
+    ),
+    (
+        re.compile(r"\d\s{0,3}[×·*]\s{0,3}10[-−–]\d+|\d\s{0,3}×\s{0,3}10[1-9]\b"),
+        "write a power of ten as 5e-3",
+    ),
+    (
+        re.compile(rf"^\s*{_NUMBER}(–{_NUMBER}|\s*[(\[]{_NUMBER}[-–]{_NUMBER}[)\]])\s*$"),
+        "give one value, not a range",
+    ),
+]
 
 
 class Token(NamedTuple):
@@ -41,6 +57,9 @@ def tokenise(text: str) -> list[Token]:
             f"the expression has {len(text):,} characters, and the limit is "
             f"{limits.EXPRESSION_CHARACTERS:,}; split it into definitions"
         )
+    for pattern, fix in _MISPRINTS:
+        if found := pattern.search(text):
+            raise ModelError(f"{shown(found[0].strip())} is ambiguous; {fix}")
     plain = text if text.isascii() else normalise(_unstacked(text)).translate(_SIGNS)
     plain = re.sub(r"_\{(\w+)\}", r"_\1", plain).strip()
     tokens = []

@@ -120,4 +120,8 @@ def _explained(message: str, text: str) -> str:
             f"{comma[0].lstrip('= ')} has a comma; write a decimal with a point, "
             "thousands with no separator, and a list in [ ]"
         )
+    elif re.match(r"\w+'\s*=", line):
+        cause = "leave out the prime, and write just the state's name before ="
+    elif re.fullmatch(r"[^=\"'\[{]+=[^=\"'\[{]+,[^=\"'\[{]+", line[:200]):
+        cause = "write a list in [ ], and an expression with commas in quotes"
     return f"line {number}, {shown(line)}: {cause[0].lower()}{cause[1:]}"

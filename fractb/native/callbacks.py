@@ -32,7 +32,13 @@ def user_function(
     states, outputs = frame[STATE : STATE + n], frame[STATE + n :].reshape(shape)
 
     def call() -> None:
-        result = fun(frame[TIME], states.copy(), *args)
+        try:
+            result = fun(frame[TIME], states.copy(), *args)
+        except (ValueError, OverflowError) as error:
+            # A trial state may leave the domain. Where NumPy gives NaN, math.sqrt raises.
+            if str(error) not in ("math domain error", "math range error"):
+                raise
+            result = np.full(shape, np.nan)
         outputs[...] = _checked(name, result.toarray() if hasattr(result, "nnz") else result, shape)
 
     frame[TIME], states[:] = t, y

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fractb.checks import Array
+from fractb.model.derivative import Jacobian
 from fractb.model.tape import VARYING, Tape
 from fractb.native.codegen import compile_instructions
 from fractb.native.frame import STATE, TIME, Function, point
@@ -98,6 +99,16 @@ def _instruction(tape: Tape, position: int, slots: Sequence[int]) -> list[int]:
     if op == "pow" and exponent.op == "const" and exponent.value in (2, Fraction(1, 2)):
         op, args = "mul" if exponent.value == 2 else "sqrt", args[:1]
     return [OPCODES.index(op), slots[position], slots[args[0]], slots[args[-1]]]
+
+
+def slopes_at(
+    jacobian: Jacobian, parameters: Mapping[str, float], y: Array, t: float = 0.0
+) -> Array:
+    """A Jacobian as a square matrix."""
+    n = len(y)
+    return (
+        program_of(jacobian.tape, n, jacobian.entries).bind(parameters)(t, y, n * n).reshape(n, n)
+    )
 
 
 _PROGRAMS: WeakKeyDictionary[Tape, Program] = WeakKeyDictionary()

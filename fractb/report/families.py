@@ -108,7 +108,7 @@ def heatmap(family: Family, values: Array, label: str, ax: Any) -> "Figure":
         gaps = np.diff(ticks, axis=0)
         even = (
             ticks.ndim == 1
-            and len(ticks) > 1
+            and len(ticks) > 6
             and gaps[0] != 0
             and np.allclose(gaps, gaps[0], atol=0)
         )

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from fractb.model import Model
 from fractb.model.names import indices_of
 from fractb.report import plots
 from fractb.report.text import plot_text
+from fractb.series.defect import Defect, is_polynomial
+from fractb.series.switches import first_time_switch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +28,27 @@ class Approximant(ABC):
     _model: Model
     _title: str
     _ranges: dict[float, float]
+    order: tuple[Any, ...]
+
+    @property
+    @abstractmethod
+    def _smooth_radius(self) -> float:
+        """The radius of convergence that the components show."""
+
+    @abstractmethod
+    def _with_slopes(self, t: Array) -> tuple[Array, Array, Array, Array]:
+        """As _evaluate, and then the same for D^a of the values."""
+
+    @cached_property
+    def _time_switch(self) -> float:
+        return first_time_switch(self._model)
+
+    @cached_property
+    def _defect(self) -> Defect | None:
+        if is_polynomial(self._model):
+            return None
+        start = 1e-6 if self._smooth_radius == math.inf else self._smooth_radius / 100
+        return Defect(self._model, self.order, self._with_slopes, start, self._time_switch)
 
     @abstractmethod
     def _evaluate(self, t: Array) -> tuple[Array, Array]:
@@ -53,6 +77,8 @@ class Approximant(ABC):
     def _in_pieces(self, t: Array) -> tuple[Array, Array]:
         pieces = [self._evaluate(t[start : start + 256]) for start in range(0, len(t), 256)]
         values, errors = np.concatenate(pieces, axis=-1)
+        if self._defect and (known := np.isfinite(errors).any(axis=0)).any():
+            errors[:, known] += self._defect.error(t[known])
         return values, np.where(np.isfinite(values) & ~np.isnan(errors), errors, np.inf)
 
     def _times(self, t: Any) -> Array:

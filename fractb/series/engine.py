@@ -61,9 +61,12 @@ class Engine:
                 series.pop(n, None)  # left by a pass that Ctrl-C cut short
                 if coefficient := self._coefficient(position, n):
                     series[n] = coefficient
-            sources = [self._series[output].get(n, {}) for output in self._lowered.outputs]
-            self.components.append(list(map(self.ring.integrate, sources, self._orders)))
+            self.components.append(list(map(self.ring.integrate, self.he(n), self._orders)))
         self._work.append(self.ring.work)
+
+    def he(self, n: int) -> list[Poly]:
+        """He's polynomial H_n of each state, which is D^a of its component n + 1."""
+        return [self._series[output].get(n, {}) for output in self._lowered.outputs]
 
     def sum_of(self, index: int, terms: int) -> list[tuple[Any, Any]]:
         """One state's first components added up, as (coefficient, exponent) pairs."""

@@ -16,7 +16,7 @@ import sympy
 
 from fractb.errors import NoSeriesError
 from fractb.model.derivative import partial_of
-from fractb.model.symbolic import apply_to_sympy, to_sympy
+from fractb.model.symbolic import apply_to_sympy, real_derivative, to_sympy
 from fractb.model.tape import SWITCHES, Builder, Node, Tape
 
 ARITHMETIC = ("add", "sub", "neg", "mul", "div", "diff", "regrade")
@@ -102,7 +102,7 @@ class _Rewriter:
         """An operation on powers of t that gives another."""
         (c, e), (d, f) = monomials[0], monomials[-1]
         if op == "diff":
-            return self.known(sympy.diff(c, sympy.Symbol(value)), e)
+            return self.known(real_derivative(c, value), e)
         if op in ("mul", "div"):
             exponent = e + f if op == "mul" else e - f
         elif op == "pow" and f == 0:

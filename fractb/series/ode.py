@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy
 
 from fractb import checks, limits
@@ -21,7 +22,7 @@ from fractb.series.formula import Formula
 from fractb.series.lowering import lower
 from fractb.series.orders import derivatives_used, exact_order
 from fractb.series.pade import Pade
-from fractb.series.switches import first_state_switch, first_time_switch, starting_sides
+from fractb.series.switches import first_state_switch, starting_sides
 from fractb.series.symbolic_ring import SymbolicRing
 from fractb.series.tail import Tail
 from fractb.series.values import Components
@@ -79,6 +80,14 @@ def _kept_symbols(model: Model, keep: Any, orders: Sequence[Any]) -> dict[str, A
             raise ModelError(
                 f"{twice[0]} would stand for a parameter and also for an order or an initial "
                 "value; choose another name, or list the parameters to keep"
+            )
+    tape = model.system.tape
+    shapes = tape.select(node.args[-1] for node in tape.nodes if node.op in ("pow", "gamma"))
+    for node in shapes.nodes:
+        if node.op == "parameter" and node.value in map(str, orders) and node.value not in listed:
+            raise ModelError(
+                f"{node.value} names an order, and also a parameter in an exponent or a gamma "
+                f'function. If they are the same, give keep=["{node.value}"]; if not, rename one'
             )
     kept = [names.resolve("parameter", name, [*model.parameters, *starts]) for name in listed]
     return {name if name in model.parameters else starts[name]: sympy.Symbol(name) for name in kept}
@@ -155,10 +164,6 @@ class Series(Approximant, Formula):
         return Tail(*self._numeric, self.terms)
 
     @cached_property
-    def _time_switch(self) -> float:
-        return first_time_switch(self._model)
-
-    @cached_property
     def _smooth_radius(self) -> float:
         slopes = self._model.system.jacobian.tape
         return self._tail.radius(linear=not any(bits & ON_STATE for bits in slopes.depends))
@@ -166,7 +171,10 @@ class Series(Approximant, Formula):
     @property
     def radius(self) -> float:
         """The estimated radius of convergence in t, or the first switch if that comes sooner."""
-        return min(self._smooth_radius, self._barrier(min(self._smooth_radius, 1e6)))
+        radius = self._smooth_radius
+        if not self._tail.all.present[self.terms :].any():  # ended, or merely too small to see
+            radius = self.valid_until(GOOD_ENOUGH) or radius
+        return min(radius, self._barrier(min(radius, 1e6)))
 
     def pade(self) -> Pade:
         """The Padé approximant of these components, which often holds far past the radius."""
@@ -179,6 +187,23 @@ class Series(Approximant, Formula):
     def _evaluate(self, t: Array) -> tuple[Array, Array]:
         values, noise = self._kept.total(t)
         return values, noise + self._tail.error(t)
+
+    def _slopes(self, count: int) -> Components:
+        engine, ring = self._numeric
+        return Components([engine.he(n) for n in range(count)], ring)
+
+    @cached_property
+    def _kept_slopes(self) -> Components:
+        return self._slopes(self._tail.terms)
+
+    def _with_slopes(self, t: Array) -> tuple[Array, Array, Array, Array]:
+        values, errors = self._evaluate(t)
+        slopes, noise = self._kept_slopes.total(t)
+        # D^a multiplies t^e by about (e/t)^a, and the error is made of the next few powers.
+        orders = np.array(self.order)[:, None]
+        with np.errstate(over="ignore"):
+            growth = ((self.terms + 10) * max(orders.max(), 1) / t) ** orders
+            return values, errors, slopes, noise + errors * growth
 
     def _barrier(self, end: float) -> float:
         return min(
@@ -194,7 +219,9 @@ class Series(Approximant, Formula):
         if t <= radius:
             remedy = "use more terms (with digits= if they cancel), .pade(), or fractb.solve"
         elif radius < self._smooth_radius:
-            remedy = f"the equations switch at t = {radius:.4g}, so use fractb.solve"
+            remedy = (
+                f"the equations switch or are singular near t = {radius:.4g}, so use fractb.solve"
+            )
         else:
             remedy = f"it diverges past t = {radius:.3g}, so use .pade() or fractb.solve"
         return (

@@ -45,7 +45,8 @@ def caputo_derivative(expr: Any, order: Any) -> Any:
         return expr.diff(t, whole)
     total = []
     for c, b, k in _terms(expr, t):
-        if b.is_number and (b < 0 or (not b.is_integer and b < whole - 1)):
+        below = b < whole - 1 if b.is_number else (b - a).is_number and b - a <= -1
+        if (b.is_number and b < 0) or (below and not b.is_integer):
             raise ModelError(f"t^({b}) is too singular at 0 for a Caputo derivative of order {a}")
         if k != 0:
             total.append(_integral((c * t**b * sympy.exp(k * t)).diff(t, whole), t, whole - a))
@@ -59,9 +60,23 @@ def _integral(expr: Any, t: Any, a: Any) -> Any:
     for c, b, k in _terms(expr, t):
         if b.is_number and b <= -1:
             raise ModelError(f"t^({b}) cannot be integrated from 0")
-        factor = 1 if k == 0 else sympy.hyper([b + 1], [b + a + 1], k * t)
-        total.append(c * _power_rule(t, b, a) * factor)
+        total += [c * _power_rule(t, b, a) * part for part in _kummer(b + 1, b + a + 1, k, t)]
     return sympy.Add(*total)
+
+
+def _kummer(p: Any, q: Any, k: Any, t: Any) -> list[Any]:
+    """1F1(p; q; k t) in parts. For imaginary k they are even and odd, so sin and cos stay real."""
+    if k == 0 or (k / sympy.I).has(sympy.I):
+        return [1 if k == 0 else sympy.hyper([p], [q], k * t)]
+    even, odd = (
+        sympy.hyper(
+            [(p + j) / 2, (p + j + 1) / 2],
+            [j + sympy.S.Half, (q + j) / 2, (q + j + 1) / 2],
+            (k * t) ** 2 / 4,
+        )
+        for j in (0, 1)
+    )
+    return [even, k * t * p / q * odd]
 
 
 def _power_rule(t: Any, b: Any, a: Any) -> Any:

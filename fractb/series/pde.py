@@ -1,5 +1,6 @@
 """hdm_pde: the same recursion, with coefficients that are functions of space."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -76,6 +77,13 @@ def hdm_pde(
             taylor.append(
                 [_at_start(scope, entry, values) for entry in derivatives_used(a, entries)]
             )
+    for name in scope.names.keys() - {*states, *values}:
+        for state in states:
+            if found := re.fullmatch(rf"{state}_?([xyzt]+)", name):
+                raise ModelError(
+                    f"{name} would be a constant; for the derivative in space write "
+                    f"diff({state}, {', '.join(found[1].replace('t', 'x'))})"
+                )
     lowered = lower(scope.builder.tape(outputs), values, {})
     engine = Engine(
         lowered, SymbolicRing(None, exponents_in(lowered, orders), True), orders, taylor

@@ -8,25 +8,8 @@ import numpy as np
 from fractb.checks import Array
 from fractb.errors import NoSeriesError
 from fractb.model import Model
-from fractb.model.switches import switch_times
-from fractb.model.tape import ON_STATE, SWITCHES, VARYING
-
-
-def _margins(model: Model, t: Array, y: Array) -> dict[int, Array]:
-    """For each switch that can move, the quantity whose sign decides its branch."""
-    tape = model.system.tape
-    switches = [
-        p for p, node in enumerate(tape.nodes) if node.op in SWITCHES and tape.depends[p] & VARYING
-    ]
-    if not switches:
-        return {}
-    values = tape.values(model.parameters, t, y)
-    with np.errstate(invalid="ignore"):
-        return {
-            p: values[args[0]] - (values[args[1]] if len(args) == 2 else 0)
-            for p in switches
-            for args in [tape.nodes[p].args]
-        }
+from fractb.model.switches import switch_margins, switch_times
+from fractb.model.tape import ON_STATE, SWITCHES
 
 
 def starting_sides(model: Model) -> dict[int, int]:
@@ -34,7 +17,7 @@ def starting_sides(model: Model) -> dict[int, int]:
     tape, t = model.system.tape, np.array([0.0, 1e-30, 1e-12, 1e-6])
     y = np.array([np.full(len(t), np.ravel(value)[0]) for value in model.initial.values()])
     sides = {}
-    for position, margin in _margins(model, t, y).items():
+    for position, margin in switch_margins(tape, model.parameters, t, y).items():
         op = tape.nodes[position].op
         on_state = tape.depends[position] & ON_STATE
         if not abs(margin[0]) > 0 and (op in ("step", "sign") or on_state):
@@ -56,20 +39,26 @@ def first_time_switch(model: Model) -> float:
 
 
 def first_state_switch(model: Model, values: Callable[[Array], Array], end: float) -> float:
-    """The last scanned time before end up to which no switch of a state has changed branch."""
+    """The last scanned time before end up to which no switch of a state has changed branch.
+
+    A denominator that changes sign counts too: the solution cannot have got through its zero.
+    """
     tape = model.system.tape
-    if not any(
-        n.op in SWITCHES and bits & ON_STATE
-        for n, bits in zip(tape.nodes, tape.depends, strict=True)
-    ):
+    divisors = tape.select(p for p in tape.divisors if tape.depends[p] & ON_STATE)
+    switches = [
+        p for p, node in enumerate(tape.nodes) if node.op in SWITCHES and tape.depends[p] & ON_STATE
+    ]
+    if not switches and not divisors.outputs:
         return math.inf
-    t = end * np.union1d(np.linspace(0, 1, 201), np.logspace(-12, 0, 100))
+    t = end * np.union1d(np.linspace(0, 1, 101), np.logspace(-12, 0, 40))
     first = math.inf
     for _ in range(3):
-        margins = [
-            m for p, m in _margins(model, t, values(t)).items() if tape.depends[p] & ON_STATE
-        ]
-        changed = np.any([~(margin * margin[0] > 0) for margin in margins], axis=0)
+        y = values(t)
+        margins = switch_margins(tape, model.parameters, t, y)
+        signs = np.sign(
+            [*(margins[p] for p in switches), *divisors.evaluate(model.parameters, t, y)]
+        )
+        changed = (signs != signs[:, :1]).any(axis=0)
         if not changed.any():
             break
         at = max(int(np.argmax(changed)), 1)

@@ -14,7 +14,7 @@ from typing import Any
 
 import sympy
 
-from fractb.model.symbolic import apply_to_sympy, distribute
+from fractb.model.symbolic import apply_to_sympy, distribute, real_derivative
 from fractb.series.ring import Poly, Ring, not_integrable
 
 
@@ -153,7 +153,7 @@ class SymbolicRing(Ring):
     def differentiate(self, poly: Poly, variable: str) -> Poly:
         self.work += 500 * sum(map(_size, poly.values()))
         return self._collected(
-            (key, value.diff(sympy.Symbol(variable))) for key, value in poly.items()
+            (key, real_derivative(value, variable)) for key, value in poly.items()
         )
 
     def to_terms(self, poly: Poly) -> list[tuple[Any, Any]]:

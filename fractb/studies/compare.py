@@ -89,9 +89,8 @@ def compare(
     try:
         own, scipy = verdicts.collocation_reference(ordinary), verdicts.scipy_reference(ordinary)
     except SolverError as error:
-        if not sections:
-            raise
-        notes.append(f"No check at order 1, where {error}.")
+        sections = sections or [section(problem, verdicts.collocation_reference(problem))]
+        notes.append(f"No check against SciPy at order 1, where {error}.")
     else:
         sections.append(section(ordinary, scipy))
         sections[-1].checks.append(verdicts.check_collocation(own, scipy))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fractb.checks import Array
-from fractb.errors import ModelError, import_extra, shown, suggestion
+from fractb.errors import ModelError, import_extra, shown, suggestion, warn
 from fractb.model.names import index_of, indices_of
 from fractb.report import families
 from fractb.report.plots import Labels
@@ -68,6 +68,11 @@ class Sweep(Result):
         if kind not in SUMMARIES:
             raise ModelError(f"unknown summary {shown(kind)}; {suggestion(kind, SUMMARIES)}")
         y = self[state]
+        if kind != "final" and len(self.t) > 2 and (missed := _unresolved_peaks(y).sum()):
+            warn(
+                f"in {missed:,} members the output times are too far apart to resolve the peak of "
+                f"{state}; give a finer t_eval (--points), or a shorter t_end"
+            )
         if kind == "peak_time":
             return np.where(np.isnan(y[..., 0]), np.nan, self.t[y.argmax(axis=-1)])
         return np.asarray(y[..., -1] if kind == "final" else y.max(axis=-1))
@@ -185,3 +190,16 @@ class Sweep(Result):
             "y": self.y,
             **reasons,
         }
+
+
+def _unresolved_peaks(y: Array) -> Any:
+    """Where the values beside the largest one fall so fast that the true peak may be 2% higher."""
+    at = y.argmax(axis=-1)[..., None]
+    before, top, after = (
+        np.take_along_axis(y, np.clip(at + k, 0, y.shape[-1] - 1), -1)[..., 0] for k in (-1, 0, 1)
+    )
+    fall, inside = 2 * top - before - after, (at[..., 0] > 0) & (at[..., 0] < y.shape[-1] - 1)
+    # A curve that is largest at the start may just decay, unless all is over in one interval.
+    return np.where(
+        inside, fall > 0.16 * np.abs(top), (at[..., 0] == 0) & (fall > 0.9 * np.abs(top))
+    )

@@ -137,6 +137,8 @@ class Convergence(Result):
         for method, ladder in self._ladders.items():
             observed, expected = ladder.observed_order, ladder.expected_order
             orders = f": observed order {observed:.3f}, expected {expected:.3g}"
+            if ladder.usable.sum() < 2:
+                orders = ": an observed order needs two runs that are stable and above the floor"
             parts.append(method + orders * (ladder.knob == "steps"))
             parts.append(
                 Table((ladder.knob, "error", "order", "seconds", "remark"), ladder.rows(), 3)

@@ -176,5 +176,5 @@ class Job:
             "t_end": model.t_end,
             "output times": self.t,
             "axes": [[axis.kind, axis.target, axis.values] for axis in self.axes],
-            "method": {"name": self.method.method, **self.method.options},
+            "method or options": {"name": self.method.method, **self.method.options},
         }

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 AGREES, DISAGREES = "agrees", "DISAGREES"
 RANGE_RTOL = 1e-3
+_SCIPY_CALLS = 400_000
 _STAND_INS = {"adams": "trapezoid", "gl": "gl-implicit"}
 
 
@@ -80,19 +81,24 @@ def scipy_reference(problem: ModelProblem) -> Reference:
     """solve_ivp at order 1. It evaluates the equations by NumPy, so it shares no kernel."""
     model, edges = problem.model, [0.0, *problem.breakpoints(), problem.end]
 
+    calls = count()
+
+    def rhs(t: float, y: Array, low: float, high: float) -> Array:
+        f = model.system.tape.evaluate(model.parameters, min(max(t, low), high), y)
+        if not np.isfinite(f).all() or next(calls) > _SCIPY_CALLS:
+            raise SolverError(f"solve_ivp cannot get past t = {t:.6g}")
+        return f
+
     def integrate(rtol: float) -> Callable[[Array], Array]:
         y, pieces = problem.initial, []
         for start, end in pairwise(edges):
-            inside = start * (1 + 1e-15), end * (1 - 1e-15)
             piece = solve_ivp(
-                lambda t, y, low, high: model.system.tape.evaluate(
-                    model.parameters, min(max(t, low), high), y
-                ),
+                rhs,
                 (start, end),
                 y,
                 "LSODA",
                 dense_output=True,
-                args=inside,
+                args=(start * (1 + 1e-15), end * (1 - 1e-15)),
                 rtol=rtol,
                 atol=1e-3 * rtol * min(np.abs(problem.initial).max() or 1, 1),
                 max_step=math.inf if problem.autonomous else problem.end / 200,
@@ -133,11 +139,11 @@ def check_stepper(problem: ModelProblem, method: str, steps: int, reference: Ref
     if any(node.op in ("step", "sign") for node in problem.model.system.tape.nodes):
         counts += [int(steps * share) + 1 for share in (0.618, 0.707, 0.866)]
     try:
-        runs = [
-            Stepper.of(len(problem.orders), method, steps=count)(problem, t) for count in counts
-        ]
+        runs = [Stepper.of(len(problem.orders), method, steps=n)(problem, t) for n in counts]
         usable = not any(run.warnings for run in runs)
-    except SolverError:
+    except SolverError as error:
+        if error.solution is None:
+            return Check(method, "cannot start", note=f"For {method}, {error}.")
         usable = False
     if not usable:
         note = f"{method} is unstable with {steps // 4:,} to {steps:,} steps"

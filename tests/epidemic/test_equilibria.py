@@ -183,3 +183,25 @@ def test_a_broken_total_is_pointed_out():
     assert "unequal orders" in str(found)
     assert [e.stable for e in found] == [False, True]
     assert "unequal" not in str(equilibria(sis, 0.7))
+
+
+def test_a_kink_is_marginal_and_a_counter_is_named():
+    with pytest.warns(AccuracyWarning):
+        assert [e.stable for e in equilibria(Model({"x": "max(-x, 2*x)"}, [1]))] == [None]
+    counted = Model({"S": "2 - S - S*I", "I": "S*I - I", "C": "S*I"}, [1, 1, 0], infected="I")
+    with pytest.warns(AccuracyWarning, match="no rate depends on C"):
+        equilibria(counted)
+
+
+def test_the_endemic_state_of_a_large_model():
+    groups, equations = range(40), {}
+    for k in groups:
+        equations |= {f"S{k}": f"1 - S{k} - force*S{k}", f"I{k}": f"force*S{k} - I{k}"}
+    force = " + ".join(f"I{k}/10" for k in groups)
+    model = Model(
+        equations, [1, 0.01] * 40, definitions={"force": force}, infected=[f"I{k}" for k in groups]
+    )
+    with pytest.warns(AccuracyWarning, match="too large"):
+        found = equilibria(model)
+    assert points(found) == pytest.approx(np.array([[1, 0] * 40, [0.25, 0.75] * 40]))
+    assert fractb.r0(model) == pytest.approx(4)

@@ -128,3 +128,37 @@ def test_failed_assumptions_are_named():
     for message, model in cases.items():
         with pytest.raises(ModelError, match=message):
             r0(model)
+
+
+@pytest.mark.parametrize(
+    ("equations", "initial", "expected"),
+    [
+        ({"I": "b*(1 - I - V)*I - g*I", "V": "c*(1 - I - V) - c*V"}, [0.01, 0], 2.5),
+        ({"I": "I*(b*(1 - I - R) - g)", "R": "g*I - c*R"}, [0.01, 0], 5),
+        (
+            {"S": "g*(S + I) - b*S*I - c*(S + I)*S + g*I", "I": "b*S*I - (g + c*(S + I))*I"},
+            [1, 1],
+            5,
+        ),
+        ({"S": "1 - S - b*S*W", "I": "b*S*W - g*I", "W": "8*I - W - b*S*W"}, [1, 0, 0], 20),
+        ({"S": "c - c*S - b*S*W", "I": "b*S*W - g*I", "W": "b*(1 - W)*I - 1.25*W"}, [1, 0, 0], 2),
+        (
+            {"S": "c*(S + I) - d*S - b*S*I/(S + I)", "I": "b*S*I/(S + I) - (g + d)*I"},
+            [9, 1],
+            1 / 0.3,
+        ),
+        ({"I": "b*I - g*I"}, [1], 5),
+    ],
+    ids=["reduced", "nested", "crowding", "uptake", "vector", "two names for one rate", "linear"],
+)
+def test_new_infections_however_the_equations_are_written(equations, initial, expected):
+    rates = {"b": 1, "g": 0.2, "c": 0.1, "d": 0.1}
+    model = Model(equations, initial, rates, infected=[s for s in "IW" if s in equations])
+    assert r0(model) == pytest.approx(expected)
+    assert float(r0(model, symbolic=True).subs(rates)) == pytest.approx(expected)
+
+
+def test_a_kink_at_no_infection_takes_the_infected_side():
+    assert r0(
+        Model({"S": "1 - S", "I": "3*S*max(0, I) - I"}, [1, 0], infected="I")
+    ) == pytest.approx(3)

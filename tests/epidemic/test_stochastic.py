@@ -136,3 +136,10 @@ def test_refusals(model, options, message):
 def test_a_negative_rate_names_its_flow(method):
     with pytest.raises(SolverError, match=r"flow 1 \(2 - n\) is -3"):
         simulate(birth_death("2 - n", "n", 5), 1, method=method)
+
+
+def test_a_one_day_campaign_in_ten_years_is_not_missed():
+    model = birth_death(0, "step(t - 1000)*step(1001 - t)*n", 1000)
+    assert simulate(model, 3650, method="sde", paths=50, seed=1).mean[0, -1] == pytest.approx(
+        1000 / math.e, rel=0.02
+    )

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from fractb import Model, ModelError
 from fractb.model.symbolic import to_sympy
-from fractb.native.program import program_of
+from fractb.native.program import program_of, slopes_at
 
 PARAMETERS = {"beta": 0.5, "mu": 0.25, "gamma": 3, "lambda": 7, "pi": 11, "N": 13, "r1": 0.2}
 
@@ -38,6 +38,7 @@ def value(text):
         ("\u00b5 + \u03bc", 0.5),
         ("r₁ + r_1 + r_{1}", 0.6),
         ("S⁻¹ + ½", 1),
+        ("2·10⁻³ + 1.5×10² + r1·2 + 1E-3*I", 150.407),
         ("ln(S) + log10(100) + log2(8)", math.log(2) + 5),
         ("e^(-mu*t)", math.exp(-0.375)),
         ("1e-3 + .5 + 1_000", 1000.501),
@@ -64,6 +65,14 @@ def test_expression_has_its_meaning(text, expected):
         ("1/2 S", "ambiguous"),
         ("e^-mu t", "ambiguous"),
         ("1½", "ambiguous"),
+        ("0·5", "decimal with a point"),
+        ("5×10−1", "power of ten"),
+        ("5 × 103", "power of ten"),
+        ("0.1–0.5", "range"),
+        ("0.5(0.3–0.7)", "range"),
+        ("2E+3I", "ambiguous"),
+        ("βS", r"write β\*S"),
+        ("beta(t)*S", "write beta alone"),
         ("0,5*S", "0.5"),
         ("max(S, 0,5)", "0.5"),
         ("1 000", "no operator"),
@@ -106,7 +115,7 @@ def test_any_text_gives_a_model_or_a_model_error(text):
     except ModelError as error:
         assert "\n" not in str(error)
     else:
-        assert model.system.jacobian.at(model.parameters, np.ones(2)).shape == (2, 2)
+        assert slopes_at(model.system.jacobian, model.parameters, np.ones(2)).shape == (2, 2)
 
 
 x, y, t, k = sympy.symbols("x y t k", real=True)

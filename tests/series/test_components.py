@@ -280,3 +280,19 @@ def test_operator_values():
     ]:
         with pytest.raises(ModelError):
             call(text, order)
+
+
+def test_operator_corner_cases():
+    assert float(rl_integral("sin(t)", 1).subs(t, 1)) == pytest.approx(1 - math.cos(1))
+    assert caputo_derivative("t^(1/3)", 1 / 3) == gamma(Rational(4, 3))
+    with pytest.raises(ModelError, match="singular"):
+        caputo_derivative("t^(a - 1)", "a")
+
+
+def test_an_order_named_like_a_parameter_in_an_exponent():
+    model = Model({"y": "t^a"}, [0], {"a": 0.5})
+    with pytest.raises(ModelError, match="keep="):
+        hdm(model, order="a")
+    assert hdm(model, order="a", keep=["a"]).expr() == gamma(a + 1) / gamma(2 * a + 1) * t ** (
+        2 * a
+    )

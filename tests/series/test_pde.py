@@ -71,3 +71,9 @@ def test_a_system_with_forcing_and_unequal_orders():
 def test_bad_input(equation, initial, order, message):
     with pytest.raises(ModelError, match=message):
         hdm_pde({"u": equation}, {"u": initial}, order=order)
+
+
+def test_subscripts_are_not_taken_for_constants_and_space_is_real():
+    with pytest.raises(ModelError, match=r"diff\(u, x, x\)"):
+        hdm_pde({"u": "u_xx"}, {"u": "x"})
+    assert hdm_pde({"u": "diff(u, x)"}, {"u": "abs(x)"}, terms=2).component(1) == t * sympy.sign(x)

@@ -79,7 +79,7 @@ def test_a_later_switch_bounds_the_range():
     series = hdm(Model({"y": "step(t - 2) - y"}, [1], order=0.8), 60)
     assert series.valid_until() == series.pade().valid_until() == 2
     assert series(2) == pytest.approx(ml(-(2**0.8), 0.8))
-    with pytest.warns(AccuracyWarning, match="switch at t = 2"):
+    with pytest.warns(AccuracyWarning, match="switch.* t = 2"):
         series(2.01)
     assert hdm(Model({"y": "min(y, 2)"}, [1]), 30).valid_until() == pytest.approx(
         math.log(2), rel=1e-3
@@ -135,3 +135,37 @@ def test_pade_of_a_rational_solution_is_exact():
 def test_the_plot_fits_the_valid_part():
     low, high = hdm(NOUTCHIE, order=0.9).plot(t_end=50).axes[0].get_ylim()
     assert 0 < low < high < 120
+
+
+@pytest.mark.parametrize(
+    ("equation", "start", "order", "t"),
+    [
+        ("-y*(1 + tanh(10*(t - 5)))/2", 1, 0.8, 10),
+        ("-0.1*y - y*(1 + tanh(20*(t - 1)))/2", 1, 1, 5),
+        ("exp(-(t - 10)^2)", 1, 1, 20),
+        ("exp(-(t - 10)^2) - y", 1, 1, 7.4),
+        ("1/(1 + exp(-10*(t - 5)))", 1, 1, 10),
+        ("sqrt((t - 1)^2)", 1, 1, 3),
+        ("asin(sin(t))", 1, 1, 3),
+        ("-sqrt(y)", 1, 1, 2.3),
+        ("-y/(1e-6 + y)", 1, 1, 1.02),
+    ],
+)
+@pytest.mark.parametrize("terms", [8, 30])
+def test_what_the_components_cannot_show_is_caught_by_the_equation(
+    equation, start, order, t, terms
+):
+    model = Model({"y": equation}, [start], order=order)
+    series = hdm(model, terms)
+    for form in (series, series.pade()):
+        with pytest.warns(AccuracyWarning):
+            form(t)
+        end = form.valid_until(1e-4)
+        assert t / 20 < end < t
+        assert true_error(form, model, 0.98 * end) < 3e-4
+
+
+def test_the_equation_check_does_not_shorten_a_sound_pade_range():
+    case = REFERENCE["solutions"][7]
+    pade = hdm(fractb.load("noutchie", "saturating"), 81, order=0.9, digits=80).pade()
+    np.testing.assert_allclose(pade(20, rtol=1e-5), np.array(case["y"])[:, -2], rtol=1e-5)

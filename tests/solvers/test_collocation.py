@@ -235,3 +235,28 @@ for n in (100, 10**9):
             assert process.communicate(timeout=20)[1].strip().endswith("KeyboardInterrupt")
         finally:
             process.kill()
+
+
+@pytest.mark.parametrize(("level", "end"), [(0.99, 1000), (0.9999, 100), (0, 3000)])
+def test_no_brief_periodic_dose_is_lost(level, end):
+    solution = solve(Model({"y": f"step(sin(2*pi*t) - {level})"}, [0]), end)
+    assert solution.y[0, -1] == pytest.approx(end * math.acos(level) / math.pi, rel=1e-8)
+
+
+def test_a_lone_brief_dip_through_zero_is_found():
+    assert solve(Model({"y": "step(1e-6 - (t - 50)^2)"}, [0]), 1000).y[0, -1] == pytest.approx(
+        0.002
+    )
+
+
+@pytest.mark.parametrize(("start", "power", "a"), [(1, 0.5, 0.2), (100, 0.5, 0.3), (1, -0.2, 0.7)])
+def test_a_power_of_time_since_a_later_start(start, power, a):
+    expected = math.gamma(power + 1) / math.gamma(power + a + 1) * 9 ** (power + a)
+    solutions = [fractb.solve_fde(lambda t, y: (t - start) ** power, (start, start + 9), 0, a)]
+    if power > 0:
+        solutions.append(
+            solve(Model({"y": f"max(t - {start}, 0)^{power}"}, [0], order=a), start + 9)
+        )
+    for solution in solutions:
+        assert solution.y[0, -1] == pytest.approx(expected, rel=1e-8)
+        assert solution.stats["steps"] < 1000

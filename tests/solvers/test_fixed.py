@@ -1,5 +1,6 @@
 import math
 import tracemalloc
+import warnings
 
 import mpmath
 import numpy as np
@@ -140,7 +141,7 @@ def test_memory_does_not_grow_with_steps():
 @pytest.mark.parametrize("method", ["adams", "gl"])
 def test_an_explicit_overflow_gives_the_time_and_the_remedy(method):
     with pytest.raises(
-        SolverError, match=r"stopped at t = .*stability.*'trapezoid' or 'gl-implicit'"
+        SolverError, match=r"stopped at t = .*stability.*'gl-implicit' or 'trapezoid'"
     ) as caught:
         solve(stiff()[0], method=method, steps=1000)
     assert 0 < caught.value.t < 1
@@ -158,8 +159,10 @@ def test_an_explicit_overflow_gives_the_time_and_the_remedy(method):
     ],
 )
 def test_instability_is_reported_while_still_finite_and_only_then(method, a, limit):
-    solve(relaxation(a, 0.95 * limit), 20, method=method, steps=20)
-    with pytest.warns(AccuracyWarning, match="stability region.*trapezoid.*gl-implicit"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*zigzags")  # stable, though far from accurate
+        solve(relaxation(a, 0.95 * limit), 20, method=method, steps=20)
+    with pytest.warns(AccuracyWarning, match="stability region.*gl-implicit.*trapezoid"):
         solution = solve(relaxation(a, 1.05 * limit), 20, method=method, steps=20)
     assert np.isfinite(solution.y).all()
 
@@ -201,3 +204,19 @@ def test_implicit_methods_take_stiff_systems(method, tolerance):
 def test_bad_options(options, message):
     with pytest.raises(ModelError, match=message):
         solve(relaxation(0.5), 1, **options)
+
+
+@pytest.mark.parametrize("method", ["adams", "gl"])
+@pytest.mark.parametrize(
+    "pulse", ["1500*step(t - 5.2)*step(5.22 - t)", "3000*exp(-((t - 5.27)/0.03)^2)"]
+)
+def test_a_moment_of_instability_is_reported(method, pulse):
+    with pytest.warns(AccuracyWarning, match="stability region"):
+        solve(Model({"y": f"-(0.01 + {pulse})*y"}, [1]), 10, method=method)
+
+
+def test_ringing_and_an_unresolved_blow_up_are_reported():
+    with pytest.warns(AccuracyWarning, match="zigzags.*gl-implicit"):
+        solve(relaxation(1, 1e9), 1, method="trapezoid")
+    with pytest.warns(AccuracyWarning, match="grows faster"):
+        solve(Model({"y": "y^2"}, [1]), 1.001, method="gl")

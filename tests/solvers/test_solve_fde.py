@@ -115,3 +115,10 @@ def test_a_wrong_jacobian_gives_no_wrong_answer():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ModelError, match=message):
         solve_fde(*arguments)
+
+
+def test_a_trial_state_outside_the_domain_of_math_sqrt_is_only_a_rejected_step():
+    expected = fractb.solve(fractb.Model({"y": "-sqrt(y)"}, [1], order=0.5), 100).y[0, -1]
+    assert solve_fde(lambda t, y: -math.sqrt(y[0]), (0, 100), 1, 0.5).y[0, -1] == pytest.approx(
+        expected
+    )

@@ -13,5 +13,5 @@ INSERT INTO "sweep" VALUES('order','[1.0]');
 INSERT INTO "sweep" VALUES('t_end','2.0');
 INSERT INTO "sweep" VALUES('output times','[1.0, 2.0]');
 INSERT INTO "sweep" VALUES('axes','[["parameter", "k", [-1.0, 1.0]]]');
-INSERT INTO "sweep" VALUES('method','{"atol": 1e-12, "max_step": null, "name": "collocation", "rtol": 1e-08}');
+INSERT INTO "sweep" VALUES('method or options','{"atol": 1e-12, "max_step": null, "name": "collocation", "rtol": 1e-08}');
 COMMIT;

@@ -68,3 +68,9 @@ def test_a_corrupted_series_fails(monkeypatch):
     assert not comparison.passed
     assert ("series", "DISAGREES") in verdicts(comparison)
     assert "FAILED" in str(comparison)
+
+
+def test_forcing_that_only_the_series_and_collocation_can_start_on():
+    comparison = compare(Model({"y": "t^-0.2 - y"}, [0], order=0.7), 1)
+    assert verdicts(comparison)[0::2] == [("series", "agrees"), ("adams", "cannot start")]
+    assert "No check against SciPy" in str(comparison)

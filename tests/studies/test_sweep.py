@@ -170,7 +170,7 @@ def test_another_sweeps_checkpoint_and_other_files_are_refused_untouched(tmp_pat
     before = path.read_bytes()
     changes = {
         "axes": {"order": [0.5, 0.9]},
-        "method": {"rtol": 1e-6},
+        "method or options": {"rtol": 1e-6},
         "parameters": {"parameters": {"mu": 1}},
     }
     for what, change in changes.items():
@@ -221,3 +221,11 @@ def test_the_progress_bar_goes_to_standard_error(capsys):
 def test_bad_arguments(options, message):
     with pytest.raises(ModelError, match=message):
         sweep(NOUTCHIE, **options)
+
+
+def test_an_unresolved_peak_is_not_reported_in_silence():
+    sir = Model({"S": "-b*S*I", "I": "b*S*I - I/4"}, [0.99, 0.01], {"b": 1})
+    peak = sweep(sir, 30, parameters={"b": [1]}).summary("I", "peak")
+    assert peak == pytest.approx(0.75 - np.log(3.96) / 4, rel=1e-3)
+    with pytest.warns(AccuracyWarning, match="resolve the peak"):
+        sweep(sir, 3650, parameters={"b": [1, 2]}).summary("I", "peak")

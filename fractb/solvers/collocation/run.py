@@ -48,6 +48,7 @@ class Run:
             atol=goal[1] * tightening,
             cap=np.where(initial == 0, np.inf, _RELATIVE_CAP * tightening),
             times=np.empty(LANES),
+            slips=np.empty(LANES),
             counts=np.zeros(4, dtype=np.int64),
         )
         self.pair = _stages(problem, initial), _stages(problem, initial)
@@ -111,6 +112,7 @@ class Run:
         if edges:
             clock = self.clock
             clock["origin"], clock["edge"], clock["h"] = self.reached, edges[-1], h
+            clock["forced"] = not self.problem.autonomous
             clock["offset"] = clock["carry"] = clock["stiff"] = clock["laboured"] = 0
 
     def _unstall(self, stalls: list[float], edges: list[float], breakpoints: list[float]) -> None:
@@ -131,6 +133,7 @@ class Run:
             self.failure = self._cause()
         else:  # a jump in y may be crossed by steps that only a nearer origin can resolve
             self._restart(h, edges)
+            self.clock["forced"] = False  # interpolating f between floats would bridge a pole
 
     def _jump(self, edge: float) -> float | None:
         """A time just ahead at which f jumps while y is held, found by bisection."""

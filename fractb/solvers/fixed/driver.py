@@ -11,7 +11,7 @@ from fractb.errors import SolverError
 from fractb.native.frame import Function, failure_of
 from fractb.native.pacing import Pacer
 from fractb.solvers.fixed.schemes import SCHEMES
-from fractb.solvers.fixed.stability import instability, sample_steps
+from fractb.solvers.fixed.stability import instability, ringing, sample_steps
 from fractb.solvers.fixed.tables import build_history
 from fractb.solvers.kernels.evaluation import DONE, NOT_CONVERGED, RAISED
 from fractb.solvers.kernels.explicit import explicit_steps
@@ -20,7 +20,10 @@ from fractb.solvers.kernels.implicit import Newton, implicit_steps
 from fractb.solvers.problem import Problem
 from fractb.solvers.solution import Solution
 
-_REMEDY = "use more steps, or method 'collocation', 'trapezoid' or 'gl-implicit'"
+
+def _remedy(method: str) -> str:
+    others = [name for name, scheme in SCHEMES.items() if scheme.implicit and name != method]
+    return "use more steps, or method " + " or ".join(map(repr, ["collocation", *others]))
 
 
 def integrate(
@@ -28,7 +31,7 @@ def integrate(
 ) -> Solution:
     """Solve on a uniform grid. With t_eval, only the steps around those times are kept."""
     scheme, n = SCHEMES[method], len(problem.orders)
-    samples = sample_steps(steps)
+    samples = sample_steps(problem, steps)
     if t_eval is None:
         limits.check_output((steps + 1) * (n + 1), "give t_eval to keep fewer times")
         kept, wanted = None, np.empty(0, dtype=np.int64)
@@ -49,6 +52,8 @@ def integrate(
     t[-1] = problem.end if numbers[-1] == steps else t[-1]
     at = np.searchsorted(numbers, samples[samples <= done])
     trouble = instability(problem, rhs, scheme, corrections, h, t[at], values[at])
+    if status == DONE and not trouble:
+        trouble = ringing(problem, steps, samples, values[at])
     reached = problem.end if done == steps else problem.start + h * done
     y = values[:rows].T
     dense: Callable[[Array], Array] = partial(_interpolate, problem, steps, None, y)
@@ -57,8 +62,9 @@ def integrate(
         y = _interpolate(problem, steps, numbers, y, t)
         dense = partial(_rerun, problem, method, steps, corrections)
     evaluations += 0 if scheme.implicit else done * (1 + corrections)
+    remedy = _remedy(method)
     stats = {"steps": done, "evaluations": evaluations, "jacobians": jacobians}
-    notes = (f"{method} with {steps:,} steps is not to be trusted: {trouble}; {_REMEDY}",)
+    notes = (f"{method} with {steps:,} steps is not to be trusted: {trouble}; {remedy}",)
     solution = Solution(
         t,
         y,
@@ -73,7 +79,7 @@ def integrate(
     if status != DONE:
         cause = trouble or "the solution may blow up or leave the domain of the equations"
         failure = "Newton's method failed" if status == NOT_CONVERGED else "a value is not finite"
-        message = f"{method} stopped at t = {reached:.6g}, where {failure}: {cause}; {_REMEDY}"
+        message = f"{method} stopped at t = {reached:.6g}, where {failure}: {cause}; {remedy}"
         raise SolverError(message, reached, solution)
     return solution
 

@@ -6,6 +6,7 @@ it has a growing mode for each zero of its characteristic function inside the un
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,38 @@ _LAGS = 8192
 _CIRCLE = 0.997  # modes that grow by less than 0.3% a step are left to the accuracy checks
 
 
-def sample_steps(steps: int) -> Array:
-    """The steps to examine: doubling from the start, where stiffness is often worst, and even."""
-    doubling = [2**k for k in range(0, steps.bit_length(), 2)]
-    return np.array(sorted({0, *doubling, *(steps * k // 16 for k in range(1, 17))}))
+def sample_steps(problem: Problem, steps: int) -> Any:
+    """The steps to examine.
+
+    They double from the start, where stiffness is often worst, and are also spread evenly:
+    densely and just after each breakpoint if f depends on t, which can make it stiff for a moment.
+    """
+    even = 16 if problem.autonomous else min(max(steps // 16, 16), 4096)
+    breaks = (np.array(problem.breakpoints()[:4096]) - problem.start) / (
+        problem.end - problem.start
+    )
+    doubling = 4 ** np.arange((steps.bit_length() + 1) // 2)
+    spread = steps * np.arange(even + 1) // even
+    chosen = np.r_[doubling, spread, (steps * breaks).astype(np.int64) + 1, _runs(steps).ravel()]
+    return np.unique(np.minimum(chosen, steps))
+
+
+def _runs(steps: int) -> Any:
+    """Six steps in a row, early and at the end."""
+    ends = np.array([max(steps // 8, 5), steps] if steps >= 5 else [], dtype=np.int64)
+    return ends[:, None] - np.arange(6)
+
+
+def ringing(problem: Problem, steps: int, numbers: Array, y: Array) -> str | None:
+    """A zigzag from step to step: a stiff mode that the trapezoid rule leaves undamped."""
+    for run in _runs(steps):
+        changes = np.diff(y[np.searchsorted(numbers, run)], axis=0)
+        large = np.abs(changes).min(axis=0) > 0.01 * np.abs(y).max(axis=0)
+        if (zigzag := large & (np.diff(np.sign(changes), axis=0) != 0).all(axis=0)).any():
+            t = problem.start + run[0] / steps * (problem.end - problem.start)
+            state = problem.labels.states[zigzag.argmax()]
+            return f"near t = {t:.6g}, {state} zigzags from step to step"
+    return None
 
 
 def instability(
@@ -34,7 +63,7 @@ def instability(
     gain, radii = h**orders, np.empty(len(t))
     if not spectral_radii(rhs.frame, t, y, gain, np.empty((3, len(gain))), radii):
         raise failure_of([rhs])
-    suspects = np.flatnonzero(radii > (0.5 if scheme.implicit else 0.25 ** max(1, orders.max())))
+    suspects = np.flatnonzero(radii > 0.25 ** max(1, orders.max()))
     if not suspects.size:
         return None
     for k in sorted({suspects[0], suspects[-1], *suspects[np.argsort(-radii[suspects])[:3]]}):
@@ -46,7 +75,7 @@ def instability(
         for mode in np.argsort(-np.abs(values))[:6]:
             z, a = complex(values[mode]), float(mode_orders[mode])
             if abs(np.angle(z)) < a * math.pi / 2 - 1e-6:
-                if abs(z) >= 1:
+                if abs(z) >= 0.5**a:  # the mode grows like exp(z^(1/a)) a step
                     return (
                         f"near t = {t[k]:.6g} the solution grows faster than its steps can follow"
                     )

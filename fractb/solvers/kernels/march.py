@@ -21,7 +21,10 @@ CLOCK = np.dtype(
         *((name, "f8") for name in ("span", "origin", "edge", "offset", "carry")),
         *((name, "f8") for name in ("h", "longest", "last_h", "last_error", "worst")),
         *((name, "i8") for name in ("modes", "weighted")),
-        *((name, "?") for name in ("fractional", "stiff", "laboured", "retrying", "left_domain")),
+        *(
+            (name, "?")
+            for name in ("fractional", "forced", "stiff", "laboured", "retrying", "left_domain")
+        ),
     ],
     align=True,
 )
@@ -118,8 +121,11 @@ def _try_step(
         decay = work.tables.decay[0:] if shift < 0 else rule.tables.decay[shift:]
         recall(rule, stages, system, decay, modes, h, work.lanes)
         for j in range(rule.size):
-            t = clock.origin + clock.span * (clock.offset + (clock.carry + rule.nodes[j] * clock.h))
-            system.times[j] = _inside(clock, t)
+            since = clock.span * (clock.offset + (clock.carry + rule.nodes[j] * clock.h))
+            t = system.times[j] = _inside(clock, clock.origin + since)
+            # Just after an origin, floats are so sparse that sqrt(t - origin) would be a staircase.
+            sparse = clock.forced and since < 1e-4 * abs(t) and t == clock.origin + since
+            system.slips[j] = since - (t - clock.origin) if sparse else 0.0
             for i in range(n):
                 stages.Y[i, j] = stages.y[i]
                 if which:

@@ -39,6 +39,13 @@ def _evaluate_nodes(s: int, stages: Stages, system: System, work: Work, linearis
             return RAISED
         for i in range(n):
             stages.F[i, j] = rhs[STATE + n + i]
+        if system.slips[j] != 0:  # interpolate between this float and the next
+            rhs[TIME] += math.copysign(EPS * rhs[TIME], system.slips[j])
+            if not evaluate(rhs):
+                return RAISED
+            share = system.slips[j] / (rhs[TIME] - system.times[j])
+            for i in range(n):
+                stages.F[i, j] += share * (rhs[STATE + n + i] - stages.F[i, j])
         if linearise:
             slopes, factors = work.slopes[j], work.factors[j]
             if not jacobian(rhs, system.exact, slopes):

@@ -77,7 +77,8 @@ class System(NamedTuple):
     rtol: Array  # (states,) the local tolerance
     atol: Array
     cap: Array  # (states,) a loose relative tolerance that holds even below atol, or inf
-    times: Array  # (LANES,)
+    times: Array  # (LANES,) the nodes' times, rounded to floats
+    slips: Array  # (LANES,) what the rounding took off, where that matters
     counts: Any  # evaluations of f and of df/dy, steps and rejections
 
 

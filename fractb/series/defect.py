@@ -1,0 +1,76 @@
+"""Put an approximant back into its equation, to find errors that its components cannot show.
+
+Components describe the solution near t = 0. They show nothing of a term such as
+1 + tanh(10 (t - 5)), which is 1e-43 there, and they follow sqrt(y) through y = 0 onto the wrong
+branch. Both leave a defect D^a y - f(t, y) beyond what the estimated error accounts for.
+Polynomial equations hide nothing, and are not scanned.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.model import Model
+from fractb.model.tape import VARYING
+
+_RATIO = 1.02  # of one scanned time to the last
+_PIECE = 32
+
+Sampler = Callable[[Array], tuple[Array, Array, Array, Array]]
+"""Times -> y, its error, D^a y, and its error."""
+
+
+def is_polynomial(model: Model) -> bool:
+    """In the states and in powers of t."""
+    tape = model.system.tape
+    for (op, args, _), bits in zip(tape.nodes, tape.depends, strict=True):
+        if not args or not bits & VARYING or op in ("add", "sub", "neg", "mul"):
+            continue
+        first, last = tape.nodes[args[0]], tape.nodes[args[-1]]
+        whole = last.op == "const" and last.value.denominator == 1 and last.value >= 0
+        steady = not tape.depends[args[-1]] & VARYING
+        if not (steady and (op == "div" or (op == "pow" and (whole or first.op == "time")))):
+            return False
+    return True
+
+
+class Defect:
+    """The scan starts at `start`, and grows towards `end` as later times are asked for."""
+
+    def __init__(
+        self, model: Model, orders: tuple[float, ...], sample: Sampler, start: float, end: float
+    ) -> None:
+        self._model, self._sample, self._end = model, sample, end
+        self._orders = np.array(orders)[:, None]
+        self._times, self._worst = np.array([start]), np.zeros((len(orders), 1))
+
+    def error(self, t: Array) -> Array:
+        """I^a of the largest unexplained defect so far, shaped (states, times)."""
+        while self._times[-1] < min(t.max(), self._end) and np.isfinite(self._worst[:, -1]).all():
+            times = self._times[-1] * _RATIO ** np.arange(1, _PIECE + 1)
+            worst = np.hstack(
+                [self._worst, np.where(times < self._end, self._unexplained(times), 0)]
+            )
+            self._times, self._worst = (
+                np.append(self._times, times),
+                np.maximum.accumulate(worst, axis=1),
+            )
+        worst = self._worst[:, np.minimum(np.searchsorted(self._times, t), len(self._times) - 1)]
+        with np.errstate(all="ignore"):
+            bound = worst * t**self._orders / np.vectorize(math.gamma)(self._orders + 1)
+        # An error in one state soon reaches the others.
+        return np.where((worst == np.inf).any(axis=0), np.inf, np.where(worst > 0, bound, 0.0))
+
+    def _unexplained(self, t: Array) -> Array:
+        y, y_error, slope, slope_error = self._sample(t)
+        system, parameters = self._model.system, self._model.parameters
+        with np.errstate(all="ignore"):
+            f = system.tape.evaluate(parameters, t, y)
+            explained = slope_error + 1e-13 * np.abs(f)
+            slopes = np.abs(system.jacobian.tape.evaluate(parameters, t, y))
+            for (i, j), size in zip(system.jacobian.entries, slopes, strict=True):
+                explained[i] += np.nan_to_num(size * (y_error[j] + 1e-14 * np.abs(y[j])))
+            excess = np.abs(slope - f) - 10 * explained
+        return np.where(np.isnan(excess) | ~np.isfinite(y_error), np.inf, np.maximum(excess, 0))
