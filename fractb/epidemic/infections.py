@@ -1,7 +1,7 @@
 """Which terms of a model are new infections, and who is susceptible."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import sympy
@@ -90,18 +90,19 @@ def _infer(model: Model) -> tuple[dict[str, list[Any]], set[str], list[tuple[str
     def size(terms: Iterable[Any]) -> float:
         return float(sympy.Add(*terms).xreplace(values))
 
+    def split(expression: Any) -> Iterator[tuple[Any, Any]]:
+        for term in sympy.Add.make_args(distribute(expression)):
+            yield term.as_independent(*states, *remainders.values(), as_Add=False)
+
     def whole(factor: Any) -> Any:
-        if factor.is_Add and not any(part.is_Add for term in factor.args for part in term.args):
-            total, taken = factor.as_independent(*states, as_Add=True)
-            parts = [
-                term.as_independent(*states, as_Add=False) for term in sympy.Add.make_args(taken)
-            ]
-            if (
-                not total.is_Add
-                and size([total]) > 0
-                and all(y in states and size([c]) < 0 for c, y in parts)
-            ):
-                return remainders.setdefault(factor, sympy.Dummy())
+        """A positive total less multiples of states becomes one symbol."""
+        parts: dict[Any, list[Any]] = defaultdict(list)
+        for coefficient, shape in split(factor) if factor.is_Add else ():
+            parts[shape].append(coefficient)
+        total = parts.pop(sympy.S.One, [])
+        taken = parts and all(y in states and size(terms) < 0 for y, terms in parts.items())
+        if taken and len(total) == 1 and size(total) > 0:
+            return remainders.setdefault(factor, sympy.Dummy())
         return factor
 
     # For each function of the states, its coefficient's terms in each equation.
@@ -110,8 +111,7 @@ def _infer(model: Model) -> tuple[dict[str, list[Any]], set[str], list[tuple[str
         symbols, to_sympy(model.system.tape, list(symbols.values())), strict=True
     ):
         equation = equation.replace(lambda e: e.is_Mul, lambda e: sympy.Mul(*map(whole, e.args)))
-        for term in sympy.Add.make_args(distribute(equation)):
-            coefficient, shape = term.as_independent(*states, *remainders.values(), as_Add=False)
+        for coefficient, shape in split(equation):
             table[shape][state].append(coefficient)
 
     written = {dummy: factor for factor, dummy in remainders.items()}

@@ -240,26 +240,7 @@ class Model:
                 exact[name] = constants.constant(value, scope)
                 values[name] = constants.to_float(exact[name])
         self._set(_exact_parameters=exact, _parameters=values)
-        tape = self.system.tape
-        for position, value in enumerate(tape.values(values)):
-            if value is not None and (
-                not math.isfinite(value) or (value == 0 and position in tape.divisors)
-            ):
-                self._refuse_constant(position, value)
-
-    def _refuse_constant(self, position: int, value: float) -> None:
-        tape = self.system.tape
-        reached = {position}
-        for later, node in enumerate(tape.nodes):
-            if reached.intersection(node.args):
-                reached.add(later)
-        state = next(
-            s for s, node in zip(self.states, tape.outputs, strict=True) if node in reached
-        )
-        used = [node.value for node in tape.select([position]).nodes if node.op == "parameter"]
-        given = ", ".join(f"{name} = {self._parameters[name]:g}" for name in used[:5])
-        fault = "a denominator is 0" if value == 0 else f"a constant part is {value}, not finite"
-        raise ModelError(f"equation of {state}: {fault}{' with ' * bool(given)}{given}")
+        self.system.check_constants(self.states, values)
 
     def _start(self, initial: dict[str, Any]) -> None:
         exact, scope = {}, None

@@ -1,5 +1,6 @@
 """Lower a model's equations or flows, with its definitions, to tapes."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -107,6 +108,22 @@ class System:
     @cached_property
     def jacobian(self) -> Jacobian:
         return jacobian(self.tape)
+
+    def check_constants(self, states: Sequence[str], parameters: Mapping[str, float]) -> None:
+        """Refuse parameter values at which a part free of t and y is undefined."""
+        tape = self.tape
+        for position, value in enumerate(tape.values(parameters)):
+            if value is None or (math.isfinite(value) and (value or position not in tape.divisors)):
+                continue
+            reached = {position}
+            for later, node in enumerate(tape.nodes):
+                if reached.intersection(node.args):
+                    reached.add(later)
+            state = next(s for s, node in zip(states, tape.outputs, strict=True) if node in reached)
+            used = [node.value for node in tape.select([position]).nodes if node.op == "parameter"]
+            given = ", ".join(f"{name} = {parameters[name]:g}" for name in used[:5])
+            fault = f"a constant part is {value}, not finite" if value else "a denominator is 0"
+            raise ModelError(f"equation of {state}: {fault}{' with ' * bool(given)}{given}")
 
 
 def lower_equations(scope: Scope, equations: Mapping[str, Any]) -> System:

@@ -48,7 +48,7 @@ class Approximant(ABC):
         if is_polynomial(self._model):
             return None
         start = 1e-6 if self._smooth_radius == math.inf else self._smooth_radius / 100
-        return Defect(self._model, self.order, self._with_slopes, start, self._time_switch)
+        return Defect(self._model, self.order, self._with_slopes, start)
 
     @abstractmethod
     def _evaluate(self, t: Array) -> tuple[Array, Array]:

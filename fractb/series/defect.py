@@ -13,7 +13,9 @@ import numpy as np
 
 from fractb.checks import Array
 from fractb.model import Model
+from fractb.model.switches import switch_margins
 from fractb.model.tape import VARYING
+from fractb.series.switches import starting_sides
 
 _RATIO = 1.02  # of one scanned time to the last
 _PIECE = 32
@@ -37,22 +39,20 @@ def is_polynomial(model: Model) -> bool:
 
 
 class Defect:
-    """The scan starts at `start`, and grows towards `end` as later times are asked for."""
+    """The scan starts at `start`, and grows as later times are asked for."""
 
     def __init__(
-        self, model: Model, orders: tuple[float, ...], sample: Sampler, start: float, end: float
+        self, model: Model, orders: tuple[float, ...], sample: Sampler, start: float
     ) -> None:
-        self._model, self._sample, self._end = model, sample, end
+        self._model, self._sample, self._sides = model, sample, starting_sides(model)
         self._orders = np.array(orders)[:, None]
         self._times, self._worst = np.array([start]), np.zeros((len(orders), 1))
 
     def error(self, t: Array) -> Array:
         """I^a of the largest unexplained defect so far, shaped (states, times)."""
-        while self._times[-1] < min(t.max(), self._end) and np.isfinite(self._worst[:, -1]).all():
+        while self._times[-1] < t.max() and np.isfinite(self._worst[:, -1]).all():
             times = self._times[-1] * _RATIO ** np.arange(1, _PIECE + 1)
-            worst = np.hstack(
-                [self._worst, np.where(times < self._end, self._unexplained(times), 0)]
-            )
+            worst = np.hstack([self._worst, self._unexplained(times)])
             self._times, self._worst = (
                 np.append(self._times, times),
                 np.maximum.accumulate(worst, axis=1),
@@ -73,4 +73,6 @@ class Defect:
             for (i, j), size in zip(system.jacobian.entries, slopes, strict=True):
                 explained[i] += np.nan_to_num(size * (y_error[j] + 1e-14 * np.abs(y[j])))
             excess = np.abs(slope - f) - 10 * explained
+        for position, margin in switch_margins(system.tape, parameters, t, y).items():
+            excess[:, margin * self._sides[position] < 0] = 0  # switches are located more exactly
         return np.where(np.isnan(excess) | ~np.isfinite(y_error), np.inf, np.maximum(excess, 0))

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEPS = 2**14
-_SERIES = ("series", "Padé")
 
 
 class Section(NamedTuple):
@@ -75,7 +74,7 @@ def compare(
             found = [Check("series", "none exists", note=f"Here {error}.")]
         else:
             radius = series.radius
-            forms = zip(_SERIES, (series, series.pade()), strict=True)
+            forms = (("series", series), ("Padé", series.pade()))
             found = [verdicts.check_series(name, form, reference) for name, form in forms]
         found += [
             verdicts.check_stepper(problem, name, steps, reference) for name in ("adams", "gl")

@@ -148,8 +148,18 @@ def test_failed_assumptions_are_named():
             1 / 0.3,
         ),
         ({"I": "b*I - g*I"}, [1], 5),
+        ({"I": "b*(1 - I - (1 - d)*V)*I - g*I", "V": "c*(1 - I - V) - c*V"}, [0.01, 0], 2.75),
     ],
-    ids=["reduced", "nested", "crowding", "uptake", "vector", "two names for one rate", "linear"],
+    ids=[
+        "reduced",
+        "nested",
+        "crowding",
+        "uptake",
+        "vector",
+        "two names for one rate",
+        "linear",
+        "leaky vaccine",
+    ],
 )
 def test_new_infections_however_the_equations_are_written(equations, initial, expected):
     rates = {"b": 1, "g": 0.2, "c": 0.1, "d": 0.1}

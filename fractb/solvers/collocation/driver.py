@@ -41,21 +41,26 @@ def integrate(
     if max_step is not None:
         longest = min(1.0, max_step / (problem.end - problem.start) / 1.2)
     breakpoints = problem.breakpoints()
-    work, tightening, best = np.zeros(4, dtype=np.int64), 1.0, None
-    for passes in range(1, _PASSES + 1):
+    work, tightening, passes = np.zeros(4, dtype=np.int64), 1.0, 0
+
+    def attempt() -> Run:
+        nonlocal passes
         run = Run(problem, goal, tightening, longest)
         run.go(breakpoints)
-        work += run.system.counts
-        worst = float(run.clock["worst"])
-        if best is not None and (run.failure or worst >= best.clock["worst"]):
-            if run.failure or best.clock["worst"] < 1e3 or rtol * tightening < 1e-15:
+        work[:] += run.system.counts
+        passes += 1
+        return run
+
+    best = attempt()
+    while best.worst > 1 and not best.failure and passes < _PASSES:
+        tightening *= max(0.1 / best.worst, 1e-5)
+        run = attempt()
+        if run.failure or run.worst >= best.worst:
+            # An error as large as the solution cannot show a gain, so then tighten further.
+            if run.failure or best.worst < 1e3 or rtol * tightening < 1e-15:
                 break
         else:
             best = run
-        if run.failure or worst <= 1 or passes == _PASSES:
-            break
-        tightening *= max(0.1 / worst, 1e-5)
-    assert best is not None
     stats = {"steps": best.steps, "rejected": int(work[3]), "passes": passes}
     stats |= {"evaluations": int(work[0]), "jacobians": int(work[1])}
     solution = _solution(best, t_eval, stats)
@@ -78,24 +83,17 @@ def _solution(run: Run, t_eval: Array | None, stats: dict[str, int]) -> Solution
         t = t_eval[t_eval <= run.reached]
     dense = Dense(mesh, run.system.orders)
     y, error = dense.with_error(t)
-    notes = (_shortfall(run, mesh),) if run.clock["worst"] > 1 and not run.failure else ()
+    notes = (_shortfall(run, mesh),) if run.worst > 1 and not run.failure else ()
     return Solution(t, y, error, stats, "collocation", problem, run.reached, dense, notes)
 
 
 def _shortfall(run: Run, mesh: Mesh) -> str:
-    rtol, atol = run.system.goal
-    errors, sizes = mesh.values[:, :, ERROR], np.abs(mesh.values[:, :, :ERROR])
-    # The same reference size as the kernel's: the smaller end, but not far below the largest.
-    levels = np.maximum(
-        np.minimum(sizes[..., START], sizes[..., START - 1]), 0.01 * sizes.max(axis=2)
-    )
-    ratios = errors / (atol + rtol * levels + 1e-300)
-    step, state = np.unravel_index(ratios.argmax(), ratios.shape)
-    first = int(np.argmax(ratios.max(axis=1) >= min(1.0, ratios.max())))
+    first, step, state = (run.clock[name] for name in ("first_miss", "worst_step", "worst_state"))
     return (
-        f"the tolerance rtol={rtol[0]:g} was not met from t = {mesh.times[first, :2].sum():.6g}: "
-        f"the estimated error reaches {errors[step, state]:.1e} in "
-        f"{run.problem.labels.states[state]} near t = {mesh.times[step].sum():.6g}, "
-        f"{ratios.max():.2g} times the tolerance. Round-off or sensitive dependence (chaos) limits "
-        "this problem; see .error, and loosen rtol or atol, or shorten the run"
+        f"the tolerance rtol={run.system.goal[0, 0]:g} was not met from "
+        f"t = {mesh.times[first, :2].sum():.6g}: the estimated error reaches "
+        f"{mesh.values[step, state, ERROR]:.1e} in {run.problem.labels.states[state]} near "
+        f"t = {mesh.times[step].sum():.6g}, {run.worst:.2g} times the tolerance. "
+        "Round-off, a sharp switch or sensitive dependence (chaos) limits this problem; see "
+        ".error, and loosen rtol or atol, or shorten the run"
     )

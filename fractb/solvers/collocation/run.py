@@ -66,6 +66,11 @@ class Run:
     def steps(self) -> int:
         return int(self.system.counts[2])
 
+    @property
+    def worst(self) -> float:
+        """The largest estimated global error, over the tolerance."""
+        return float(self.clock["worst"])
+
     def go(self, breakpoints: list[float]) -> None:
         """March from each breakpoint to the next. Jumps that are met are added to the list."""
         pacer = Pacer(20 * self.system.rhs.size + 3 * len(self.problem.orders) ** 3 + 4000)

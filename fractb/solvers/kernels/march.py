@@ -20,7 +20,10 @@ CLOCK = np.dtype(
     [
         *((name, "f8") for name in ("span", "origin", "edge", "offset", "carry")),
         *((name, "f8") for name in ("h", "longest", "last_h", "last_error", "worst")),
-        *((name, "i8") for name in ("modes", "weighted")),
+        *(
+            (name, "i8")
+            for name in ("modes", "weighted", "first_miss", "worst_step", "worst_state")
+        ),
         *(
             (name, "?")
             for name in ("fractional", "forced", "stiff", "laboured", "retrying", "left_domain")
@@ -172,7 +175,10 @@ def _store(fine: Stages, system: System, work: Work, clock: Any, mesh: Mesh, loc
         error += EPS * (4 * largest + drift + fine.bulk[i] * fine.damping[i])
         values[START], values[ERROR] = fine.y[i], error
         ratio = error / (system.goal[1, i] + system.goal[0, i] * level + 1e-300)
-        clock.worst = max(clock.worst, ratio)
+        if ratio > clock.worst:
+            if clock.worst <= 1:
+                clock.first_miss = step
+            clock.worst, clock.worst_step, clock.worst_state = ratio, step, i
         for j in range(LANES):
             if not Y[j] * fine.y[i] > 0 and largest > 1e-150:
                 system.cap[i] = math.inf
