@@ -6,6 +6,7 @@ it has a growing mode for each zero of its characteristic function inside the un
 """
 
 import math
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -71,9 +72,9 @@ def instability(
         values, vectors = np.linalg.eig(matrix)
         # With unequal orders, a mode takes the order of the states that take part in it.
         shares = np.abs(vectors * np.linalg.pinv(vectors).T) + 1e-300
-        mode_orders = np.round(orders @ shares / shares.sum(axis=0), 6)
+        mode_orders = np.round(orders @ shares / shares.sum(axis=0), 3)
         for mode in np.argsort(-np.abs(values))[:6]:
-            z, a = complex(values[mode]), float(mode_orders[mode])
+            z, a = complex(values[mode]), max(float(mode_orders[mode]), 1e-3)
             if abs(np.angle(z)) < a * math.pi / 2 - 1e-6:
                 if abs(z) >= 0.5**a:  # the mode grows like exp(z^(1/a)) a step
                     return (
@@ -91,13 +92,10 @@ def _grows(scheme: Scheme, corrections: int, a: float, z: complex) -> bool:
     """Count the zeros of 1 - z R(ξ) by its winding around a circle. R is one step's response."""
     if abs(z) > 1e6:
         return True
-    mixture = Mixture(_LAGS)
-    lags = np.arange(1.0, _LAGS)
-    amplitudes = mixture.amplitudes(a, scheme.rules)
-    weights = mixture.sequences(a, scheme.rules, amplitudes, mixture.decay(lags))[:, 0]
-    circle = _CIRCLE * np.exp(-2j * np.pi * np.arange(_LAGS) / _LAGS)
-    series = np.fft.fft(np.pad(weights * _CIRCLE**lags, ((0, 0), (1, 0))))
-    series /= (1 - circle) ** (math.ceil(a) - 1)
+    # Up to order 1, the real limits are 2^a for Grünwald–Letnikov and Γ(a + 2) for Adams.
+    if abs(z) < 0.2 ** max(a, 1) or (a <= 1 and abs(z + 0.45) < 0.45 and abs(z.imag) < -z.real / 4):
+        return False
+    series = _generating_functions(scheme, a)
     response = series[0]
     with np.errstate(all="ignore"):
         for _ in range(corrections):
@@ -105,3 +103,20 @@ def _grows(scheme: Scheme, corrections: int, a: float, z: complex) -> bool:
         characteristic = 1 - z * response
         turns = np.angle(np.roll(characteristic, -1) / characteristic).sum() / (2 * np.pi)
     return not abs(turns) < 0.5
+
+
+@lru_cache(maxsize=32)
+def _generating_functions(scheme: Scheme, a: float) -> Any:
+    """Σ_{n>0} w_n ξ^n on the circle, for each rule."""
+    mixture, lags, decay = _decay()
+    amplitudes = mixture.amplitudes(a, scheme.rules)
+    weights = mixture.sequences(a, scheme.rules, amplitudes, decay)[:, 0]
+    circle = _CIRCLE * np.exp(-2j * np.pi * np.arange(_LAGS) / _LAGS)
+    series = np.fft.fft(np.pad(weights * _CIRCLE**lags, ((0, 0), (1, 0))))
+    return series / (1 - circle) ** (math.ceil(a) - 1)
+
+
+@cache
+def _decay() -> tuple[Mixture, Array, Array]:
+    mixture, lags = Mixture(_LAGS), np.arange(1.0, _LAGS)
+    return mixture, lags, mixture.decay(lags)
