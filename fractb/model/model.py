@@ -86,7 +86,9 @@ class Model:
     ) -> None:
         if (equations is None) == (flows is None):
             raise ModelError(f"a model needs equations or flows{', not both' * bool(flows)}")
-        declared = names.declare_all(*(("initial", initial) if flows else ("equations", equations)))
+        declared = names.declare_all(
+            *(("equations", equations) if flows is None else ("initial", initial))
+        )
         if not 0 < len(declared) <= limits.STATES:
             raise ModelError(
                 f"a model needs from 1 to {limits.STATES:,} states, each with an initial value; "

@@ -14,7 +14,7 @@ from fractb.model import Model
 from fractb.model.names import indices_of
 from fractb.report import plots
 from fractb.report.text import plot_text
-from fractb.series.defect import Defect, is_polynomial
+from fractb.series.defect import Defect, is_rational
 from fractb.series.switches import first_time_switch
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Approximant(ABC):
 
     @cached_property
     def _defect(self) -> Defect | None:
-        if is_polynomial(self._model):
+        if is_rational(self._model):
             return None
         start = 1e-6 if self._smooth_radius == math.inf else self._smooth_radius / 100
         return Defect(self._model, self.order, self._with_slopes, start)

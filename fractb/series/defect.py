@@ -3,7 +3,7 @@
 Components describe the solution near t = 0. They show nothing of a term such as
 1 + tanh(10 (t - 5)), which is 1e-43 there, and they follow sqrt(y) through y = 0 onto the wrong
 branch. Both leave a defect D^a y - f(t, y) beyond what the estimated error accounts for.
-Polynomial equations hide nothing, and are not scanned.
+Rational equations are not scanned: all they can hide is a denominator's change of sign.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from fractb.checks import Array
 from fractb.model import Model
 from fractb.model.switches import switch_margins
-from fractb.model.tape import VARYING
+from fractb.model.tape import ON_TIME, VARYING
 from fractb.series.switches import starting_sides
 
 _RATIO = 1.02  # of one scanned time to the last
@@ -24,16 +24,16 @@ Sampler = Callable[[Array], tuple[Array, Array, Array, Array]]
 """Times -> y, its error, D^a y, and its error."""
 
 
-def is_polynomial(model: Model) -> bool:
-    """In the states and in powers of t."""
+def is_rational(model: Model) -> bool:
+    """Rational in the states, and polynomial in powers of t."""
     tape = model.system.tape
     for (op, args, _), bits in zip(tape.nodes, tape.depends, strict=True):
         if not args or not bits & VARYING or op in ("add", "sub", "neg", "mul"):
             continue
-        first, last = tape.nodes[args[0]], tape.nodes[args[-1]]
+        first, last, last_bits = tape.nodes[args[0]], tape.nodes[args[-1]], tape.depends[args[-1]]
         whole = last.op == "const" and last.value.denominator == 1 and last.value >= 0
-        steady = not tape.depends[args[-1]] & VARYING
-        if not (steady and (op == "div" or (op == "pow" and (whole or first.op == "time")))):
+        power = op == "pow" and (whole or (first.op == "time" and not last_bits & VARYING))
+        if not (power or (op == "div" and not last_bits & ON_TIME)):
             return False
     return True
 

@@ -260,3 +260,10 @@ def test_a_power_of_time_since_a_later_start(start, power, a):
     for solution in solutions:
         assert solution.y[0, -1] == pytest.approx(expected, rel=1e-8)
         assert solution.stats["steps"] < 1000
+
+
+def test_the_edges_of_the_first_step():
+    chain = Model({"x": "y", "y": "1"}, [0, 0], order=0.5)
+    assert solve(chain, 1, atol=0).y[:, -1] == pytest.approx([1, 1 / math.gamma(1.5)], rel=1e-8)
+    with pytest.raises(SolverError, match="so small an order"):
+        solve(relaxation(0.005), 1)

@@ -37,6 +37,7 @@ def integrate(
 ) -> Solution:
     goal = np.empty((2, len(problem.orders)))
     goal[0], goal[1] = rtol, atol
+    goal[1, (goal[1] == 0) & (problem.initial == 0)] = 1e-40  # nothing is relative to zero
     longest = 1.0 if problem.autonomous else _LONGEST_FORCED
     if max_step is not None:
         longest = min(1.0, max_step / (problem.end - problem.start) / 1.2)

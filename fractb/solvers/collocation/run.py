@@ -182,6 +182,8 @@ class Run:
                 f"the right-hand side{which} leaves its domain and is not finite; look for a "
                 "root or logarithm of a negative number, or a division by zero"
             )
+        if not self.steps:
+            return "no first step is short enough for so small an order or atol; use 'trapezoid'"
         return (
             "its steps shrink without end; the right-hand side is singular there, or switches "
             "back and forth (smooth a step of a state with tanh)"
