@@ -29,7 +29,7 @@ def radau_rules() -> tuple[Rule, Rule]:
 def _rule(s: int) -> Rule:
     node_polynomial = np.zeros(s + 1)
     node_polynomial[-2:] = -1, 1  # P_s - P_{s-1}
-    x = legendre.legroots(node_polynomial)
+    x = np.real(legendre.legroots(node_polynomial))  # complex-typed from NumPy 2.5 on
     slopes = legendre.legval(x, legendre.legder(node_polynomial))
     x -= legendre.legval(x, node_polynomial) / slopes
     x[-1] = 1
