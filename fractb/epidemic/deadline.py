@@ -1,6 +1,7 @@
 """Give up on symbolic work that takes too long. SymPy has no time limits of its own."""
 
 import ctypes
+import gc
 import threading
 from collections.abc import Callable
 from typing import TypeVar
@@ -32,6 +33,9 @@ def within(seconds: float, work: Callable[[], T]) -> T | None:
                     ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(_OutOfTime))
             wait = 0.5
 
+    # The exception must not land in a collector's callback, which would print it and carry on.
+    collecting = gc.isenabled()
+    gc.disable()
     try:
         try:
             threading.Thread(target=watch, daemon=True).start()
@@ -42,3 +46,6 @@ def within(seconds: float, work: Callable[[], T]) -> T | None:
     except (_OutOfTime, RecursionError):
         finished.set()
         return None
+    finally:
+        if collecting:
+            gc.enable()

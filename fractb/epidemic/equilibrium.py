@@ -163,15 +163,14 @@ class Equilibria(Result, list[Equilibrium]):
         return figure
 
     def formulas(self) -> list[str]:
-        """Lines with the closed forms that are short enough to read."""
+        """Lines with the closed forms, where they are short enough to read."""
         lines = []
         for number, e in enumerate(self[:8], 1):
-            short = e.formula and sum(map(sympy.count_ops, e.formula.values())) < 1500
-            if e.formula and short and any(value.free_symbols for value in e.formula.values()):
+            if e.formula and any(value.free_symbols for value in e.formula.values()):
                 lines.append(f"Equilibrium {number}{f' ({e.kind})' * bool(e.kind)}:")
-                lines += [
-                    f"  {state} = {value}".replace("**", "^") for state, value in e.formula.items()
-                ]
+                for state, value in e.formula.items():
+                    text = value if sympy.count_ops(value) < 250 else "a long formula (see --json)"
+                    lines.append(f"  {state} = {text}".replace("**", "^"))
         return lines
 
     def _title(self) -> str:
