@@ -8,6 +8,7 @@ from fractb.checks import Array
 from fractb.errors import SolverError
 from fractb.solvers.collocation.rules import radau_rules
 from fractb.solvers.collocation.run import Run
+from fractb.solvers.collocation.workspace import workspace
 from fractb.solvers.kernels.dense import ERROR, START, Mesh, evaluate_mesh
 from fractb.solvers.problem import Problem
 from fractb.solvers.solution import Solution
@@ -46,8 +47,9 @@ def integrate(
 
     def attempt() -> Run:
         nonlocal passes
-        run = Run(problem, goal, tightening, longest)
-        run.go(breakpoints)
+        with workspace(problem.taylor) as space:
+            run = Run(problem, space, goal, tightening, longest)
+            run.go(breakpoints)
         work[:] += run.system.counts
         passes += 1
         return run

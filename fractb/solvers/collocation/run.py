@@ -10,12 +10,13 @@ from fractb.model.switches import roundest
 from fractb.native.frame import failure_of
 from fractb.native.linalg import LANES
 from fractb.native.pacing import Pacer
-from fractb.solvers.collocation.rules import LENGTHS, blank_tables, radau_rules
+from fractb.solvers.collocation.rules import LENGTHS, radau_rules
+from fractb.solvers.collocation.workspace import Workspace
 from fractb.solvers.kernels.dense import START, Mesh
 from fractb.solvers.kernels.evaluation import DONE, EPS, RAISED, STALLED
 from fractb.solvers.kernels.exponentials import RATES
 from fractb.solvers.kernels.march import CLOCK, HUGE, march
-from fractb.solvers.kernels.stages import DEFECT, DIRECTIONS, Stages, System, Work
+from fractb.solvers.kernels.stages import System
 from fractb.solvers.problem import Problem
 
 # A state that has kept its sign is followed to this relative accuracy even below atol: an
@@ -28,7 +29,9 @@ _WATCHED_STEPS = 2000
 class Run:
     """After go(), `failure` is None or says why the pass ended at time `reached`."""
 
-    def __init__(self, problem: Problem, goal: Array, tightening: float, longest: float) -> None:
+    def __init__(
+        self, problem: Problem, space: Workspace, goal: Array, tightening: float, longest: float
+    ) -> None:
         self.problem = problem
         self.rules = radau_rules()
         self.functions = problem.rhs(), problem.jacobian()
@@ -51,8 +54,7 @@ class Run:
             slips=np.empty(LANES),
             counts=np.zeros(4, dtype=np.int64),
         )
-        self.pair = _stages(problem, initial), _stages(problem, initial)
-        self.work = _work(n)
+        self.pair, self.work = space.pair, space.work
         self.mesh = Mesh(np.empty((64, 3)), np.empty((64, n, LANES + 2)))
         self.clocks = np.zeros(1, dtype=CLOCK)
         self.clock = self.clocks[0]
@@ -188,43 +190,3 @@ class Run:
             "its steps shrink without end; the right-hand side is singular there, or switches "
             "back and forth (smooth a step of a state with tanh)"
         )
-
-
-def _stages(problem: Problem, initial: Array) -> Stages:
-    n, depth = len(initial), max(map(len, problem.taylor)) - 1
-    chain = np.zeros((n, depth))
-    for i, row in enumerate(problem.taylor if depth else ()):
-        chain[i, : len(row) - 1] = row[:-1]
-    return Stages(
-        weights=np.zeros((n, DEFECT + 1, LANES)),
-        inner=np.zeros((n, DEFECT + 1, LANES)),
-        lower=np.zeros((n, LANES, LANES)),
-        sums=np.empty((n, len(RATES))),
-        constant=np.array([row[-1] for row in problem.taylor]),
-        chain=chain,
-        y=initial.copy(),
-        f=np.empty(n),
-        known=np.zeros((n, LANES)),
-        known_inner=np.zeros((n, LANES)),
-        Y=np.zeros((n, LANES)),
-        F=np.zeros((n, LANES)),
-        previous=np.zeros((n, LANES)),
-        bulk=np.zeros(n),
-        damping=np.zeros(n),
-    )
-
-
-def _work(n: int) -> Work:
-    return Work(
-        slopes=np.empty((LANES, n, n)),
-        factors=np.empty((LANES, n, n)),
-        pivots=np.empty((LANES, n), dtype=np.int64),
-        krylov=np.empty((DIRECTIONS + 1, 3, n, LANES)),
-        residual=np.zeros((n, LANES)),
-        guide=np.zeros((n, LANES)),
-        scale=np.zeros(n),
-        tight=np.zeros(n),
-        column=np.zeros(n),
-        lanes=np.zeros((2, LANES + 1)),
-        tables=blank_tables(),
-    )
