@@ -72,7 +72,7 @@ def open_block(history: History, done: int) -> None:
 
 
 # The two functions below run at every step. They take the number of rules as a constant and use
-# flat, unsigned indices, which spares a third of a step's time in address arithmetic.
+# flat, unsigned indices, because address arithmetic would cost as much as the sums.
 
 
 @inlined
