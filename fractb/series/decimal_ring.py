@@ -1,7 +1,7 @@
 """Numeric coefficients.
 
-They are decimals, not floats: their exponent range makes overflow at hundreds of terms a
-non-issue, 0.1 is exact, and Python's C implementation is many times faster than mpmath.
+They are decimals, not floats: their exponent range rules out overflow at hundreds of
+terms, 0.1 is exact, and Python's C implementation is many times faster than mpmath.
 Every function here expects the ring's context to be the current one.
 """
 
