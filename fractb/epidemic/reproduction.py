@@ -18,7 +18,7 @@ from fractb.epidemic.steady import require_autonomous
 from fractb.errors import ModelError, SolverError, warn
 from fractb.model import Model, require_model
 from fractb.model.derivative import Jacobian, jacobian
-from fractb.model.symbolic import exact_parameters, to_sympy
+from fractb.model.symbolic import symbol_values, to_sympy
 from fractb.model.tape import SWITCHES
 from fractb.native.program import slopes_at
 
@@ -165,7 +165,7 @@ class NextGeneration:
         matrix = (gains * (gains - slopes).inv()).extract(begin, begin)
         x = sympy.Dummy("x")
         characteristic = sum(c.as_expr() * x**k for k, c in enumerate(reversed(matrix.charpoly())))
-        values = {sympy.Symbol(name): value for name, value in exact_parameters(self.model).items()}
+        values = symbol_values(self.model)
         roots = []
         for factor, _ in sympy.factor_list(sympy.numer(sympy.together(characteristic)))[1]:
             if factor.has(x) and factor != x:

@@ -18,7 +18,7 @@ from fractb.epidemic.factoring import readable
 from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.conservation import simple_ratio
-from fractb.model.symbolic import exact, exact_parameters, to_sympy
+from fractb.model.symbolic import exact, exact_parameters, symbol_values, to_sympy
 from fractb.native.program import program_of, slopes_at
 
 _DIGITS = 80
@@ -185,7 +185,7 @@ class Steady:
 
     def formula(self, point: Array) -> list[Any] | None:
         """A zero in terms of the parameters, if that comes quickly."""
-        values = {sympy.Symbol(name): value for name, value in exact_parameters(self.model).items()}
+        values = symbol_values(self.model)
 
         def matches(candidate: list[Any]) -> bool:
             numbers = np.array([complex(entry.xreplace(values).evalf(30)) for entry in candidate])

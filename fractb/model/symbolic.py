@@ -114,6 +114,11 @@ def exact_parameters(model: "Model") -> dict[str, Any]:
     return {name: exact(value) for name, value in model._exact_parameters.items()}
 
 
+def symbol_values(model: "Model") -> dict[Any, Any]:
+    """The same by symbol, for substituting into a formula."""
+    return {sympy.Symbol(name): value for name, value in exact_parameters(model).items()}
+
+
 def exact_initial(model: "Model", parameters: Mapping[str, Any] | None = None) -> list[list[Any]]:
     """Each state's initial value and derivatives, at these parameters or else the model's."""
     values = exact_parameters(model) if parameters is None else parameters

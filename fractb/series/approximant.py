@@ -15,7 +15,6 @@ from fractb.model.names import indices_of
 from fractb.report import plots
 from fractb.report.text import plot_text
 from fractb.series.defect import Defect, is_rational
-from fractb.series.switches import first_time_switch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,10 +37,6 @@ class Approximant(ABC):
     @abstractmethod
     def _with_slopes(self, t: Array) -> tuple[Array, Array, Array, Array]:
         """As _evaluate, and then the same for D^a of the values."""
-
-    @cached_property
-    def _time_switch(self) -> float:
-        return first_time_switch(self._model)
 
     @cached_property
     def _defect(self) -> Defect | None:

@@ -22,7 +22,7 @@ from fractb.series.formula import Formula
 from fractb.series.lowering import lower
 from fractb.series.orders import derivatives_used, exact_order
 from fractb.series.pade import Pade
-from fractb.series.switches import first_state_switch, starting_sides
+from fractb.series.switches import first_state_switch, first_time_switch, starting_sides
 from fractb.series.symbolic_ring import SymbolicRing
 from fractb.series.tail import Tail
 from fractb.series.values import Components
@@ -162,6 +162,10 @@ class Series(Approximant, Formula):
     @cached_property
     def _tail(self) -> Tail:
         return Tail(*self._numeric, self.terms)
+
+    @cached_property
+    def _time_switch(self) -> float:
+        return first_time_switch(self._model)
 
     @cached_property
     def _smooth_radius(self) -> float:

@@ -53,7 +53,7 @@ class Pade(Approximant, Result):
 
     def _barrier(self, end: float) -> float:
         switch = first_state_switch(self._model, lambda t: self._evaluate(t)[0], end)
-        return min(self._time_switch, switch, self._blow_up(end))
+        return min(self._series._time_switch, switch, self._blow_up(end))
 
     def _blow_up(self, end: float) -> float:
         """A rational function goes on past a pole of the solution; the solution does not."""
