@@ -9,17 +9,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fractb.errors import AccuracyWarning, FractbError, ModelError, SolverError
+from fractb.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from fractb.epidemic import equilibria, r0, sensitivity, simulate
+    from fractb.calculus.closed_forms import caputo_derivative, rl_integral
+    from fractb.epidemic.equilibria.equilibrium import equilibria
+    from fractb.epidemic.reproduction.indices import sensitivity
+    from fractb.epidemic.reproduction.number import r0
+    from fractb.epidemic.stochastic.simulation import simulate
     from fractb.model import Model, load
-    from fractb.series import caputo_derivative, hdm, hdm_pde, rl_integral
+    from fractb.series.ode import hdm
+    from fractb.series.pde import hdm_pde
     from fractb.solvers import solve, solve_fde
-    from fractb.studies.compare import compare
-    from fractb.studies.convergence import convergence
-    from fractb.studies.sweep import sweep
-
-__version__ = "0.1.0"
+    from fractb.studies.compare.comparison import compare
+    from fractb.studies.convergence.study import convergence
+    from fractb.studies.sweep.driver import sweep
 
 __all__ = [
     "AccuracyWarning",
@@ -46,12 +50,22 @@ __all__ = [
 # Numba, SymPy and Matplotlib take seconds to import, so each name loads on first use.
 _HOMES = {
     "model": ("Model", "load"),
-    "series": ("hdm", "hdm_pde", "rl_integral", "caputo_derivative"),
+    "series.ode": ("hdm",),
+    "series.pde": ("hdm_pde",),
+    "calculus.closed_forms": ("rl_integral", "caputo_derivative"),
     "solvers": ("solve", "solve_fde"),
-    "epidemic": ("r0", "sensitivity", "equilibria", "simulate"),
-    "studies.compare": ("compare",),
-    "studies.convergence": ("convergence",),
-    "studies.sweep": ("sweep",),
+    "epidemic.reproduction.number": ("r0",),
+    "epidemic.reproduction.indices": ("sensitivity",),
+    "epidemic.equilibria.equilibrium": ("equilibria",),
+    "epidemic.stochastic.simulation": ("simulate",),
+    "epidemic.analysis": ("analyze",),
+    "calculus.differintegral": ("differintegral",),
+    "calculus.mittag_leffler": ("mittag_leffler",),
+    "studies.compare.comparison": ("compare",),
+    "studies.convergence.study": ("convergence",),
+    "studies.sweep.driver": ("sweep",),
+    "studies.table": ("tabulate",),
+    "studies.fit.driver": ("fit",),
 }
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from fractb.cli.commands import app
+from fractb.cli.app import app
 from fractb.errors import FractbError, ModelError
 
 # The base of Click's errors, whether Typer bundles Click or imports it.

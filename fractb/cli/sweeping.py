@@ -14,7 +14,7 @@ def sweep_grid(
     order: str | None, orders: list[str] | None, fixed: list[str] | None, vary: list[str] | None
 ) -> dict[str, Any]:
     """The arguments order and parameters."""
-    from fractb.model import names
+    from fractb.model.language import names
 
     swept, varied = flags.swept_orders(orders), flags.assignments("--vary", vary)
     if swept is None and not varied:
@@ -36,8 +36,8 @@ def sweep_drawing(
     model: "Model", grid: dict[str, Any], plot: str | None, phase: str | None, heatmap: str | None
 ) -> Callable[[Any], Any]:
     """The function that draws the result."""
-    from fractb.model.names import indices_of
-    from fractb.studies.grid import SUMMARIES
+    from fractb.model.language.names import indices_of
+    from fractb.studies.sweep.grid import SUMMARIES
 
     if (phase and heatmap) or ((phase or heatmap) and not plot):
         raise ModelError("give one of --phase and --heatmap, together with --plot FILE")

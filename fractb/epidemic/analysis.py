@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from fractb.epidemic.equilibrium import Equilibria
-from fractb.epidemic.indices import Sensitivity
-from fractb.epidemic.reproduction import NextGeneration
+from fractb.epidemic.equilibria.equilibrium import Equilibria
+from fractb.epidemic.reproduction.indices import Sensitivity
+from fractb.epidemic.reproduction.number import NextGeneration
 from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.report import plots

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 from fractb import limits
 from fractb.checks import is_list
 from fractb.errors import ModelError, located, shown
-from fractb.model.names import resolve_all
-from fractb.model.numbers import plain_number
-from fractb.model.parser import Scope
-from fractb.model.tape import VARYING, Tape
+from fractb.model.language.names import resolve_all
+from fractb.model.language.parser import Scope
+from fractb.model.tape.nodes import VARYING, Tape
+from fractb.model.tape.numbers import plain_number
 
 Constant: TypeAlias = float | Fraction | Tape
 """A number, or a tape with one output and neither time nor states, such as log(2)/5."""

@@ -8,10 +8,11 @@ from typing import Any
 
 from fractb import limits
 from fractb.errors import ModelError, located, shown, suggestion, warn
-from fractb.model import names, toml
+from fractb.model import toml
 from fractb.model.constants import spread_orders
+from fractb.model.language import names
+from fractb.model.language.parser import names_in
 from fractb.model.model import Model
-from fractb.model.parser import names_in
 from fractb.model.system import keyed
 
 FORMAT = 1

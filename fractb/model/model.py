@@ -9,9 +9,10 @@ from typing import Any
 
 from fractb import checks, limits
 from fractb.errors import ModelError, located, shown
-from fractb.model import constants, names
+from fractb.model import constants
 from fractb.model.constants import Constant
-from fractb.model.parser import Scope, names_in
+from fractb.model.language import names
+from fractb.model.language.parser import Scope, names_in
 from fractb.model.system import (
     Flow,
     System,

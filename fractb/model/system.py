@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from fractb.checks import is_list
 from fractb.errors import ModelError, located, shown, suggestion
-from fractb.model import names
-from fractb.model.derivative import Jacobian, jacobian
-from fractb.model.parser import Scope, names_in
-from fractb.model.tape import Tape
+from fractb.model.language import names
+from fractb.model.language.parser import Scope, names_in
+from fractb.model.tape.derivative import Jacobian, jacobian
+from fractb.model.tape.nodes import Tape
 
 
 class Flow(NamedTuple):

@@ -8,7 +8,7 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from fractb.errors import ModelError, shown
-from fractb.model.names import normalise
+from fractb.model.language.names import normalise
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

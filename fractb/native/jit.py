@@ -5,21 +5,14 @@ counting, which makes them quicker to build and to call. Each cached kernel has 
 so processes that compile at the same time write identical files.
 """
 
-import hashlib
-import inspect
-import os
-import stat
 import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numba
-import platformdirs
 from numba.core import compiler, event
+
+from fractb.native.cache import cache_for
 
 
 class _Compiler(compiler.Compiler):
@@ -70,7 +63,7 @@ def kernel(title: str = "") -> Callable[[Callable[..., Any]], Any]:
     """A function that Python calls. It releases the GIL, and gives its title as it compiles."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        with _cache_for(function) as cached:
+        with cache_for(function) as cached:
             dispatcher = numba.njit(nogil=True, cache=cached, **_OPTIONS)(function)
         dispatcher.fractb_title = title
         return dispatcher
@@ -80,56 +73,8 @@ def kernel(title: str = "") -> Callable[[Callable[..., Any]], Any]:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """A function with a C address, compiled or loaded now."""
-    with _cache_for(function) as cached:
+    with cache_for(function) as cached:
         return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
-
-
-@contextmanager
-def _cache_for(function: Callable[..., Any]) -> Iterator[bool]:
-    """Point Numba at our cache while it decorates a function; yields whether there is one."""
-    folder = _cache_folder(Path(inspect.getfile(function)).parent)
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or before
-    try:
-        yield folder is not None
-    finally:
-        numba.config.CACHE_DIR = before
-
-
-@cache
-def _cache_folder(source: Path) -> str | None:
-    """A writable folder named after the kernels' source.
-
-    Numba notices a change only in a kernel's own file, not in the helpers that it calls.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    for file in sorted({*source.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
-        digest.update(file.read_bytes())
-    for root in _cache_roots():
-        folder = root / digest.hexdigest()[:16]
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
-    return None
-
-
-def _cache_roots() -> Iterator[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen, "fractb")
-    yield platformdirs.user_cache_path("fractb")
-    if hasattr(os, "getuid"):
-        # Cached code gets run, so a folder in the shared temporary space must be ours alone.
-        try:
-            private = Path(tempfile.gettempdir(), f"fractb-{os.getuid()}")
-            private.mkdir(mode=0o700, exist_ok=True)
-            status = private.lstat()
-        except OSError:
-            return
-        if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700:
-            yield private
 
 
 class _Announcer(event.Listener):

@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fractb.checks import Array
-from fractb.model.derivative import Jacobian
-from fractb.model.tape import VARYING, Tape
+from fractb.model.tape.derivative import Jacobian
+from fractb.model.tape.nodes import VARYING, Tape
 from fractb.native.codegen import compile_instructions
 from fractb.native.frame import STATE, TIME, Function, point
 from fractb.native.interpreter import END, INTERPRETER, OPCODES

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fractb import __version__
 from fractb.report.files import PathLike, suffix_of, whole_file, write_text
 from fractb.report.tables import Report, Table
 from fractb.report.text import json_ready
+from fractb.version import __version__
 
 FORMAT = 1
 SUFFIXES = (".csv", ".json", ".npz", ".tex", ".txt", ".html")

@@ -17,7 +17,7 @@ import sympy
 from fractb import limits
 from fractb.errors import ModelError, NoSeriesError
 from fractb.series.lowering import Lowered
-from fractb.series.ring import Poly, Ring
+from fractb.series.rings.ring import Poly, Ring
 
 _TRIAL_WORK = 10**6  # done before the cost of the rest is judged
 

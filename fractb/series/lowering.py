@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import sympy
 
 from fractb.errors import NoSeriesError
-from fractb.model.derivative import partial_of
-from fractb.model.symbolic import apply_to_sympy, real_derivative, to_sympy
-from fractb.model.tape import SWITCHES, Builder, Node, Tape
+from fractb.model.tape.derivative import partial_of
+from fractb.model.tape.nodes import SWITCHES, Builder, Node, Tape
+from fractb.model.tape.symbolic import apply_to_sympy, real_derivative, to_sympy
 
 ARITHMETIC = ("add", "sub", "neg", "mul", "div", "diff", "regrade")
 

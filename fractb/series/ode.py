@@ -11,21 +11,23 @@ import sympy
 from fractb import checks, limits
 from fractb.checks import Array
 from fractb.errors import ModelError
-from fractb.model import Model, names, require_model
+from fractb.model import Model, require_model
 from fractb.model.constants import check_initial_count, spread_orders
-from fractb.model.symbolic import exact_initial, exact_orders, exact_parameters, to_sympy
-from fractb.model.tape import ON_STATE, Tape
-from fractb.series.approximant import GOOD_ENOUGH, Approximant
-from fractb.series.decimal_ring import DecimalRing
+from fractb.model.exact import exact_initial, exact_orders, exact_parameters
+from fractb.model.language import names
+from fractb.model.tape.nodes import ON_STATE, Tape
+from fractb.model.tape.symbolic import to_sympy
+from fractb.series.accuracy.approximant import GOOD_ENOUGH, Approximant
+from fractb.series.accuracy.switches import first_state_switch, first_time_switch, starting_sides
+from fractb.series.accuracy.tail import Tail
+from fractb.series.accuracy.values import Components
 from fractb.series.engine import Engine, exponents_in
-from fractb.series.formula import Formula
 from fractb.series.lowering import lower
 from fractb.series.orders import derivatives_used, exact_order
-from fractb.series.pade import Pade
-from fractb.series.switches import first_state_switch, first_time_switch, starting_sides
-from fractb.series.symbolic_ring import SymbolicRing
-from fractb.series.tail import Tail
-from fractb.series.values import Components
+from fractb.series.pade.form import Pade
+from fractb.series.printing.formula import Formula
+from fractb.series.rings.decimals import DecimalRing
+from fractb.series.rings.symbolic import SymbolicRing
 
 
 def hdm(

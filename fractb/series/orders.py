@@ -7,10 +7,10 @@ from typing import Any
 import sympy
 
 from fractb.errors import located
-from fractb.model import names
 from fractb.model.constants import checked_order, constant
-from fractb.model.symbolic import exact
-from fractb.model.tape import Tape
+from fractb.model.language import names
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.symbolic import exact
 
 
 def exact_order(state: str, order: Any) -> Any:

@@ -8,16 +8,16 @@ import sympy
 
 from fractb import checks, limits
 from fractb.errors import ModelError, located
-from fractb.model import names
 from fractb.model.constants import constant, spread_orders
-from fractb.model.parser import Scope
-from fractb.model.symbolic import exact
-from fractb.model.tape import Node
+from fractb.model.language import names
+from fractb.model.language.parser import Scope
+from fractb.model.tape.nodes import Node
+from fractb.model.tape.symbolic import exact
 from fractb.series.engine import Engine, exponents_in
-from fractb.series.formula import Formula
 from fractb.series.lowering import lower
 from fractb.series.orders import derivatives_used, exact_order
-from fractb.series.symbolic_ring import SymbolicRing
+from fractb.series.printing.formula import Formula
+from fractb.series.rings.symbolic import SymbolicRing
 
 
 def hdm_pde(

@@ -12,7 +12,7 @@ from fractb.checks import Array
 from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.conservation import broken_totals
-from fractb.model.switches import switch_times
+from fractb.model.tape.switches import switch_times
 from fractb.native.callbacks import user_function
 from fractb.native.frame import Function
 from fractb.native.program import program_of

@@ -8,7 +8,7 @@ import numpy as np
 
 from fractb import checks
 from fractb.checks import Array
-from fractb.model.names import index_of, indices_of
+from fractb.model.language.names import index_of, indices_of
 from fractb.report import plots
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, column_rows, preview

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from fractb import Model
-from fractb.model.parser import FUNCTIONS
+from fractb.model.language.parser import FUNCTIONS
 from fractb.native.program import program_of
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from fractb.checks import Array
 from fractb.errors import SolverError
+from fractb.solvers.collocation.dense import ERROR, START, Mesh, evaluate_mesh
 from fractb.solvers.collocation.rules import radau_rules
 from fractb.solvers.collocation.run import Run
 from fractb.solvers.collocation.workspace import workspace
-from fractb.solvers.kernels.dense import ERROR, START, Mesh, evaluate_mesh
 from fractb.solvers.problem import Problem
 from fractb.solvers.solution import Solution
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from fractb.checks import Array
 from fractb.native.linalg import LANES
-from fractb.solvers.kernels.exponentials import RATES, SLOWEST, lattice
-from fractb.solvers.kernels.memory import tabulate_lattice
-from fractb.solvers.kernels.stages import DEFECT, LEVELS, Rule, Tables
+from fractb.solvers.collocation.memory import tabulate_lattice
+from fractb.solvers.collocation.stages import DEFECT, LEVELS, Rule, Tables
+from fractb.solvers.exponentials import RATES, SLOWEST, lattice
 
 COARSE, FINE = 12, LANES
 LENGTHS = lattice(-np.arange(float(LEVELS)))

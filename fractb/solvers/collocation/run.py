@@ -6,17 +6,17 @@ import numpy as np
 
 from fractb import limits
 from fractb.checks import Array
-from fractb.model.switches import roundest
+from fractb.model.tape.switches import roundest
 from fractb.native.frame import failure_of
 from fractb.native.linalg import LANES
 from fractb.native.pacing import Pacer
+from fractb.solvers.collocation.dense import START, Mesh
+from fractb.solvers.collocation.march import CLOCK, HUGE, march
 from fractb.solvers.collocation.rules import LENGTHS, radau_rules
+from fractb.solvers.collocation.stages import System
 from fractb.solvers.collocation.workspace import Workspace
-from fractb.solvers.kernels.dense import START, Mesh
-from fractb.solvers.kernels.evaluation import DONE, EPS, RAISED, STALLED
-from fractb.solvers.kernels.exponentials import RATES
-from fractb.solvers.kernels.march import CLOCK, HUGE, march
-from fractb.solvers.kernels.stages import System
+from fractb.solvers.evaluation import DONE, EPS, RAISED, STALLED
+from fractb.solvers.exponentials import RATES
 from fractb.solvers.problem import Problem
 
 # A state that has kept its sign is followed to this relative accuracy even below atol: an

@@ -12,8 +12,8 @@ import numpy as np
 
 from fractb.native.linalg import LANES
 from fractb.solvers.collocation.rules import blank_tables
-from fractb.solvers.kernels.exponentials import RATES
-from fractb.solvers.kernels.stages import DEFECT, DIRECTIONS, Stages, Work
+from fractb.solvers.collocation.stages import DEFECT, DIRECTIONS, Stages, Work
+from fractb.solvers.exponentials import RATES
 
 _MOST_KEPT_STATES = 20
 

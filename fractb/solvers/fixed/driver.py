@@ -10,13 +10,13 @@ from fractb.checks import Array
 from fractb.errors import SolverError
 from fractb.native.frame import Function, failure_of
 from fractb.native.pacing import Pacer
+from fractb.solvers.evaluation import DONE, NOT_CONVERGED, RAISED
+from fractb.solvers.fixed.explicit import explicit_steps
+from fractb.solvers.fixed.history import Grid
+from fractb.solvers.fixed.implicit import Newton, implicit_steps
 from fractb.solvers.fixed.schemes import SCHEMES
 from fractb.solvers.fixed.stability import instability, ringing, sample_steps
 from fractb.solvers.fixed.tables import build_history
-from fractb.solvers.kernels.evaluation import DONE, NOT_CONVERGED, RAISED
-from fractb.solvers.kernels.explicit import explicit_steps
-from fractb.solvers.kernels.history import Grid
-from fractb.solvers.kernels.implicit import Newton, implicit_steps
 from fractb.solvers.problem import Problem
 from fractb.solvers.solution import Solution
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from fractb.checks import Array
 from fractb.native.frame import Function, failure_of
+from fractb.solvers.evaluation import spectral_radii
 from fractb.solvers.fixed.schemes import Scheme
 from fractb.solvers.fixed.tables import Mixture
-from fractb.solvers.kernels.evaluation import spectral_radii
 from fractb.solvers.problem import Problem
 
 _LAGS = 8192

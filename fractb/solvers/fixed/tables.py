@@ -7,9 +7,9 @@ import numpy as np
 
 from fractb.checks import Array
 from fractb.native.linalg import LANES, aligned
+from fractb.solvers.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
+from fractb.solvers.fixed.history import NEAR, History
 from fractb.solvers.fixed.rules import Rule, mean_growth
-from fractb.solvers.kernels.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
-from fractb.solvers.kernels.history import NEAR, History
 from fractb.solvers.problem import Problem
 
 

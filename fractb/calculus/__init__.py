@@ -1,0 +1,1 @@
+"""Fractional operators on a formula, a function or samples; Mittag-Leffler."""

@@ -1,0 +1,123 @@
+"""The Riemann–Liouville integral and the Caputo derivative of closed forms, from t = 0."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import sympy
+
+from fractb.errors import ModelError, shown
+from fractb.model.language.parser import Scope
+from fractb.model.tape.symbolic import TIME, to_sympy
+from fractb.series.orders import exact_order
+
+
+def rl_integral(expr: Any, order: Any) -> Any:
+    """I^a of a sum of terms c t^b, each maybe times exp, sin or cos of k t.
+
+    I^a t^b = Γ(b + 1)/Γ(b + a + 1) t^(b + a), and exp(k t) multiplies that by
+    1F1(b + 1; b + a + 1; k t).
+
+    Args:
+        expr: text or a SymPy expression. Names other than t are constants.
+        order: a positive number, or a name that stays a symbol.
+
+    Example:
+        >>> rl_integral("t^0.5", 0.5)
+        sqrt(pi)*t/2
+    """
+    expr, t = _read(expr)
+    return _integral(expr, t, _order(order, expr))
+
+
+def caputo_derivative(expr: Any, order: Any) -> Any:
+    """D^a = I^(m - a) (d/dt)^m with m = ceil(a), for the expressions that rl_integral takes.
+
+    A symbolic order is taken to lie in (0, 1].
+
+    Example:
+        >>> caputo_derivative("t + 2", 0.5)
+        2*sqrt(t)/sqrt(pi)
+    """
+    expr, t = _read(expr)
+    a = _order(order, expr)
+    whole = int(sympy.ceiling(a)) if a.is_number else 1
+    if a == whole:
+        return expr.diff(t, whole)
+    total = []
+    for c, b, k in _terms(expr, t):
+        below = b < whole - 1 if b.is_number else (b - a).is_number and b - a <= -1
+        if (b.is_number and b < 0) or (below and not b.is_integer):
+            raise ModelError(f"t^({b}) is too singular at 0 for a Caputo derivative of order {a}")
+        if k != 0:
+            total.append(_integral((c * t**b * sympy.exp(k * t)).diff(t, whole), t, whole - a))
+        elif not (b.is_Integer and b < whole):
+            total.append(c * _power_rule(t, b, -a))
+    return sympy.Add(*total)
+
+
+def _integral(expr: Any, t: Any, a: Any) -> Any:
+    total = []
+    for c, b, k in _terms(expr, t):
+        if b.is_number and b <= -1:
+            raise ModelError(f"t^({b}) cannot be integrated from 0")
+        total += [c * _power_rule(t, b, a) * part for part in _kummer(b + 1, b + a + 1, k, t)]
+    return sympy.Add(*total)
+
+
+def _kummer(p: Any, q: Any, k: Any, t: Any) -> list[Any]:
+    """1F1(p; q; k t) in parts. For imaginary k they are even and odd, so sin and cos stay real."""
+    if k == 0 or (k / sympy.I).has(sympy.I):
+        return [1 if k == 0 else sympy.hyper([p], [q], k * t)]
+    even, odd = (
+        sympy.hyper(
+            [(p + j) / 2, (p + j + 1) / 2],
+            [j + sympy.S.Half, (q + j) / 2, (q + j + 1) / 2],
+            (k * t) ** 2 / 4,
+        )
+        for j in (0, 1)
+    )
+    return [even, k * t * p / q * odd]
+
+
+def _power_rule(t: Any, b: Any, a: Any) -> Any:
+    ratio = 1 / sympy.rf(b + 1, a) if a.is_Integer else sympy.gamma(b + 1) / sympy.gamma(b + a + 1)
+    return ratio * t ** (b + a)
+
+
+def _read(expr: Any) -> tuple[Any, Any]:
+    if not isinstance(expr, sympy.Expr):
+        scope = Scope(free=True)
+        expr = to_sympy(scope.builder.tape([scope.read(expr)]))[0]
+    return expr, next((symbol for symbol in expr.free_symbols if symbol.name == "t"), TIME)
+
+
+def _order(order: Any, expr: Any) -> Any:
+    a = exact_order("the operator", order)
+    return next((s for s in expr.free_symbols if isinstance(order, str) and s.name == str(a)), a)
+
+
+def _terms(expr: Any, t: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """(c, b, k) for each term c t^b exp(k t)."""
+    positive = sympy.Dummy("t", positive=True)
+    waves = (sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
+    expr = expr.xreplace({t: positive})
+    expr = expr.replace(
+        lambda e: isinstance(e, waves) and e.has(positive), lambda e: e.rewrite(sympy.exp)
+    )
+    for whole in sympy.Add.make_args(expr):
+        constant, varying = whole.as_independent(positive, as_Add=False)
+        for term in sympy.Add.make_args(sympy.expand(varying)):
+            c, rest = term.as_independent(positive, as_Add=False)
+            b = k = sympy.S.Zero
+            for factor in sympy.Mul.make_args(rest) if rest != 1 else ():
+                base, exponent = factor.as_base_exp()
+                if base == positive and not exponent.has(positive):
+                    b += sympy.nsimplify(exponent, rational=True) if exponent.is_Float else exponent
+                elif not base.has(positive) and not (exponent / positive).has(positive):
+                    k += sympy.log(base) * exponent / positive
+                else:
+                    raise ModelError(
+                        f"{shown(factor.xreplace({positive: t}))} has no closed form here; only "
+                        "powers of t, maybe times exp, sin or cos of k*t, do. Expand it in t first"
+                    )
+            yield constant * c, b, k

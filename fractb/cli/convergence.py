@@ -1,0 +1,45 @@
+"""The command `fractb convergence`."""
+
+from typing import Annotated
+
+from typer import Option
+
+import fractb
+from fractb.cli import flags as f
+from fractb.cli.flags import text_flag
+from fractb.cli.running import Output, load_model
+
+
+def convergence(
+    source: f.Source,
+    order: f.Order = None,
+    t_end: f.End = None,
+    scenario: f.Scenario = None,
+    parameters: f.Set = None,
+    initial: f.Initial = None,
+    method: Annotated[
+        list[str] | None, text_flag("--method", "NAMES", "Methods of solve, or hdm (adams).")
+    ] = None,
+    steps: Annotated[
+        str | None, text_flag("--steps", "LIST", "Step counts, such as 256,512,1024.")
+    ] = None,
+    terms: Annotated[str | None, text_flag("--terms", "LIST", "Numbers of terms, for hdm.")] = None,
+    rtol: Annotated[str | None, text_flag("--rtol", "LIST", "Tolerances, for collocation.")] = None,
+    norm: Annotated[str, Option("--norm", metavar="NAME", help="final, max or rms.")] = "final",
+    exact: Annotated[
+        list[str] | None, text_flag("--exact", "STATE=EXPR", "The exact solution, in t.")
+    ] = None,
+    out: f.Out = None,
+    plot: f.Plot = None,
+    json: f.Json = False,
+) -> None:
+    """Measure error against steps, terms or tolerance."""
+    output = Output(out, plot, json)
+    model = load_model(source, scenario, order, t_end, parameters, initial)
+    given = {"steps": steps, "terms": terms, "rtol": rtol}
+    ladders = {
+        name: f.values_of(f"--{name}", text) for name, text in given.items() if text is not None
+    }
+    methods = ",".join(method or ["adams"]).split(",")
+    truth = f.assignments("--exact", exact) or None
+    output.deliver(fractb.convergence(model, method=methods, norm=norm, exact=truth, **ladders))

@@ -1,0 +1,47 @@
+"""The command `fractb models`."""
+
+import json as json_module
+from typing import Annotated
+
+from typer import Argument
+
+from fractb.cli import flags as f
+from fractb.cli.flags import text_flag
+from fractb.errors import ModelError, shown, suggestion
+
+
+def models(
+    name: Annotated[
+        str | None, Argument(metavar="[NAME]", help="A built-in model to print.")
+    ] = None,
+    out: Annotated[str | None, text_flag("--out", "FILE", "Write the text to a new file.")] = None,
+    json: f.Json = False,
+) -> None:
+    """List the built-in models, or print one to start from."""
+    from fractb.model import files
+    from fractb.report.files import as_path, write_text
+    from fractb.report.tables import Table
+
+    known = files.builtin_names()
+    if name is not None and name.strip().lower() not in known:
+        raise ModelError(f"unknown built-in model {shown(name)}; {suggestion(name, known)}")
+    header, rows = ("name", "states", "scenarios", "description"), []
+    for one in known if name is None else [name]:
+        fields, scenarios = files.read(files.locate(one))
+        rows.append(
+            (fields["name"], list(fields["initial"]), list(scenarios), fields["description"])
+        )
+    entries = [dict(zip(header, row, strict=True)) for row in rows]
+    if name is None:
+        text = (
+            Table(header, [(n, " ".join(s), " ".join(c), d) for n, s, c, d in rows]).text() + "\n"
+        )
+    else:
+        text = entries[0]["toml"] = files.locate(name).read_text("utf-8")
+    text = json_module.dumps(entries[0] if name else {"models": entries}) + "\n" if json else text
+    if out is None:
+        print(text, end="")
+    elif as_path(out).exists():  # it may be a model that the user has edited since
+        raise ModelError(f"{out} exists already; choose another name, or delete it")
+    else:
+        write_text(out, text)

@@ -1,0 +1,1 @@
+"""The rest states of a model, and their stability."""

@@ -1,0 +1,1 @@
+"""Random paths of a model's flows."""

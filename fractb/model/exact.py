@@ -1,0 +1,30 @@
+"""A model's numbers as exact SymPy values."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from fractb.model.model import Model
+from fractb.model.tape.numbers import rational
+from fractb.model.tape.symbolic import exact
+
+
+def exact_parameters(model: Model) -> dict[str, Any]:
+    return {name: exact(value) for name, value in model._exact_parameters.items()}
+
+
+def symbol_values(model: Model) -> dict[Any, Any]:
+    """The same by symbol, for substituting into a formula."""
+    return {sympy.Symbol(name): value for name, value in exact_parameters(model).items()}
+
+
+def exact_initial(model: Model, parameters: Mapping[str, Any] | None = None) -> list[list[Any]]:
+    """Each state's initial value and derivatives, at these parameters or else the model's."""
+    values = exact_parameters(model) if parameters is None else parameters
+    return [[exact(entry, values) for entry in row] for row in model._exact_initial.values()]
+
+
+def exact_orders(model: Model) -> list[Fraction]:
+    return [rational(order) for order in model._exact_order]

@@ -1,0 +1,1 @@
+"""From text to a tape: names, tokens and the grammar."""

@@ -1,0 +1,62 @@
+"""Read a SymPy expression into a tape."""
+
+from decimal import Decimal
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import sympy
+
+from fractb import limits
+from fractb.errors import ModelError, shown
+from fractb.model.language.names import normalise
+from fractb.model.language.parser import FUNCTIONS, Scope
+from fractb.model.tape.nodes import Node
+from fractb.model.tape.numbers import plain_number, rational
+
+
+def from_sympy(expression: Any, scope: Scope) -> int:
+    """The node of a SymPy expression. Symbols are matched by name alone."""
+    builder = scope.builder
+    seen: dict[Any, int] = {}
+
+    def visit(part: Any, depth: int) -> int:
+        if depth > 2 * limits.NESTING:
+            raise ModelError(f"the expression is nested over {2 * limits.NESTING} deep, the limit")
+        if not isinstance(part, sympy.Expr):
+            raise ModelError(f"{shown(part)} is not an expression")
+        if part not in seen:
+            seen[part] = convert(part, depth + 1)
+        return seen[part]
+
+    def convert(part: Any, depth: int) -> int:
+        name = type(part).__name__
+        if part.is_Symbol:
+            return scope.lookup(normalise(part.name))
+        if part.is_Rational:
+            return builder.const(Fraction(int(part.p), int(part.q)))
+        if part.is_Float:
+            number = float(part) if part._prec <= 53 else Decimal(str(part))
+            return builder.const(rational(plain_number(number)))
+        if part is sympy.pi:
+            return builder.add(Node("pi"))
+        if part is sympy.E:
+            return builder.apply("exp", builder.one)
+        if isinstance(part, sympy.core.function.AppliedUndef):
+            if all(argument.is_Symbol for argument in part.args) and name in scope.names:
+                return scope.lookup(name)
+        elif isinstance(part, sympy.Derivative) and "diff" in scope.functions:
+            args = [part.expr, *part.variables]
+            return scope.functions["diff"](*(visit(argument, depth) for argument in args))
+        elif part.is_Add or part.is_Mul or part.is_Pow:
+            nodes = [visit(argument, depth) for argument in part.args]
+            if part.is_Pow and part.exp == -1:
+                return builder.apply("div", builder.one, nodes[0])
+            return reduce(lambda a, b: builder.apply(name.lower(), a, b), nodes)
+        elif name.lower() in FUNCTIONS:
+            args = part.args[:1] if name == "Heaviside" else part.args
+            return scope.call(name.lower(), [visit(argument, depth) for argument in args])
+        hint = "; write a switch with Heaviside, Min or Max" if name == "Piecewise" else ""
+        raise ModelError(f"{shown(part)} ({name}) is not a supported real expression{hint}")
+
+    return visit(expression, 0)

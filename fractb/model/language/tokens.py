@@ -1,0 +1,94 @@
+"""Split an expression into tokens, reading the signs that papers and word processors use."""
+
+import re
+import unicodedata
+from itertools import groupby
+from typing import NamedTuple
+
+from fractb import limits
+from fractb.errors import ModelError, shown
+from fractb.model.language.names import NAME, is_superscript, normalise
+
+_SIGNS = str.maketrans(
+    dict.fromkeys("−–—‐‑‒", "-")
+    | dict.fromkeys("×·⋅∙•∗\u2062", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | {"√": " sqrt "}
+)
+_TOKEN = re.compile(
+    r"(?P<space>\s*)(?:(?P<number>(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{NAME})|(?P<sign>\*\*|[-+*/^,()\[\]{{}}])|(?P<other>\S))"
+)
+_HINTS = {
+    "=": "give only the right-hand side",
+    "|": "write abs(x) for |x|",
+    "%": "write 0.05 for 5%",
+    "<": "write step(b - a) for a <= b",
+    ">": "write step(a - b) for a >= b",
+    "\\": "write beta for \\beta and a/b for \\frac{a}{b}",
+}
+# Numbers as journals print them, which would otherwise pass for arithmetic.
+_NUMBER = r"[\d.]{1,30}"
+_MISPRINTS = [
+    (
+        re.compile(r"(?<![\w.^])\d{1,30}·(?!10[\^⁻⁺¹²³⁰⁴-⁹*])\d+"),
+        "write a decimal with a point, or a product with *",
+    ),
+    (
+        re.compile(r"\d\s{0,3}[×·*]\s{0,3}10[-−–]\d+|\d\s{0,3}×\s{0,3}10[1-9]\b"),
+        "write a power of ten as 5e-3",
+    ),
+    (
+        re.compile(rf"^\s*{_NUMBER}(–{_NUMBER}|\s*[(\[]{_NUMBER}[-–]{_NUMBER}[)\]])\s*$"),
+        "give one value, not a range",
+    ),
+]
+
+
+class Token(NamedTuple):
+    kind: str  # "number", "name", "sign" or "end"
+    text: str
+    spaced: bool  # whether white space stands before it
+
+
+def tokenise(text: str) -> list[Token]:
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise ModelError(
+            f"the expression has {len(text):,} characters, and the limit is "
+            f"{limits.EXPRESSION_CHARACTERS:,}; split it into definitions"
+        )
+    for pattern, fix in _MISPRINTS:
+        if found := pattern.search(text):
+            raise ModelError(f"{shown(found[0].strip())} is ambiguous; {fix}")
+    plain = text if text.isascii() else normalise(_unstacked(text)).translate(_SIGNS)
+    plain = re.sub(r"_\{(\w+)\}", r"_\1", plain).strip()
+    tokens = []
+    for match in _TOKEN.finditer(plain):
+        kind = str(match.lastgroup)
+        if kind == "other":
+            hint = f"; {_HINTS[match[kind]]}" if match[kind] in _HINTS else ""
+            raise ModelError(f"unexpected character {match[kind]!r}{hint}")
+        tokens.append(
+            Token(kind, "^" if match[kind] == "**" else match[kind], bool(match["space"]))
+        )
+    return [*tokens, Token("end", "", False)]
+
+
+def _unstacked(text: str) -> str:
+    """Write out superscripts and ½, which Unicode normalisation would turn into plain digits."""
+    pieces: list[str] = []
+    for raised, run in groupby(text, is_superscript):
+        if raised:
+            pieces.append(f"^({''.join(run)})")
+            continue
+        for character in run:
+            form = unicodedata.decomposition(character)
+            after_digit = bool(pieces) and pieces[-1].isdigit()
+            if form.startswith("<fraction>"):
+                if "".join(pieces[-3:]).rstrip()[-1:].isdigit():
+                    raise ModelError(f"a number before {character} is ambiguous; use a decimal")
+                character = f"({character})"
+            elif form.startswith("<sub>") and after_digit and pieces[-1].isascii():
+                raise ModelError(f"the subscript {character} follows a digit")
+            pieces.append(character)
+    return "".join(pieces)

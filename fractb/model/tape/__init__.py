@@ -1,0 +1,1 @@
+"""Expressions as a straight line of operations, and the passes over one."""

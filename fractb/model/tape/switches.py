@@ -1,0 +1,85 @@
+"""Find the times at which a tape jumps or has a kink."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.model.tape.nodes import ON_TIME, SWITCHES, VARYING, Tape
+
+_FIRST_SAMPLES, _MOST_SAMPLES = 2**13, 2**22
+
+
+def switch_margins(
+    tape: Tape, parameters: Mapping[str, float], t: Any, y: Array
+) -> dict[int, Array]:
+    """For each switch that can move, by position, the quantity whose sign decides its branch."""
+    return {
+        position: _margin(tape.select(node.args), parameters, t, y)
+        for position, node in enumerate(tape.nodes)
+        if node.op in SWITCHES and tape.depends[position] & VARYING
+    }
+
+
+def switch_times(tape: Tape, parameters: Mapping[str, float], end: float) -> list[float]:
+    """The times in (0, end) at which a step, sign, abs, min or max of t alone switches.
+
+    Each switch's argument is scanned finely enough to follow its oscillations. Its turning points
+    join the scan, so that the briefest dip through zero shows, and sign changes are then bisected
+    to adjacent floats. The times of switches that depend on states are left to the solver.
+    """
+    if tape.autonomous:
+        return []
+    found: set[float] = set()
+    for node, bits in zip(tape.nodes, tape.depends, strict=True):
+        if node.op in SWITCHES and bits & VARYING == ON_TIME:
+            margin = partial(_margin, tape.select(node.args), parameters)
+            found.update(_roots(margin, _scan(margin, end, list(found))))
+    return sorted(t for t in found if 1e-200 * end < t < end)
+
+
+def _margin(arguments: Tape, parameters: Mapping[str, float], t: Any, y: Any = ()) -> Array:
+    values = arguments.evaluate(parameters, t, y)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(values[0] - values[1] if len(values) == 2 else values[0])
+
+
+def _scan(margin: Callable[[Array], Array], end: float, inner: list[float]) -> Array:
+    samples = _FIRST_SAMPLES
+    while True:
+        k = np.arange(samples)
+        uneven = (k + 0.8 * (k * k * 0.6180339887 % 1)) / samples  # an even grid could alias
+        t = np.unique(np.r_[end * uneven, end * np.logspace(-12, 0, 256), inner])
+        values = margin(t)
+        size = np.abs(values)
+        dips = 1 + np.flatnonzero((size[1:-1] < (1 - 1e-12) * size[:-2]) & (size[1:-1] <= size[2:]))
+        if 12 * len(dips) < samples or samples >= _MOST_SAMPLES:
+            break
+        samples *= 8
+    low, high, side = t[dips - 1], t[dips + 1], np.sign(values[dips])
+    for _ in range(16 if dips.size else 0):  # each round narrows a turning point eightfold
+        grid = np.linspace(low, high, 17)
+        best, columns = np.clip((side * margin(grid)).argmin(axis=0), 1, 15), np.arange(len(dips))
+        low, high = grid[best - 1, columns], grid[best + 1, columns]
+    turns = (low + high) / 2
+    return np.union1d(t, turns[side * margin(turns) < 0])
+
+
+def _roots(margin: Callable[[Array], Array], scan: Array) -> list[float]:
+    sides = np.sign(margin(scan))
+    changes = np.flatnonzero(sides[:-1] != sides[1:])
+    # Non-negative floats are ordered as their bits are, so 64 halvings reach neighbours.
+    low, high = scan[changes].view(np.int64), scan[changes + 1].view(np.int64)
+    while (high - low > 1).any():
+        middle = low + (high - low) // 2
+        stays = np.sign(margin(middle.view(np.float64))) == sides[changes]
+        low, high = np.where(stays, middle, low), np.where(stays, high, middle)
+    return list(map(roundest, low.view(np.float64), high.view(np.float64)))
+
+
+def roundest(low: float, high: float) -> float:
+    """The float with the shortest decimal within an ulp or two of this pair: 5.0, not 4.999..."""
+    nearby = (low, high, np.nextafter(low, -np.inf), np.nextafter(high, np.inf))
+    return min(map(float, nearby), key=lambda t: len(repr(t)))

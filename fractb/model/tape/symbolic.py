@@ -1,0 +1,101 @@
+"""Between tapes and SymPy. Only the symbolic features import this module."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import sympy
+
+from fractb.errors import ModelError
+from fractb.model.constants import Constant
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.numbers import rational
+
+TIME = sympy.Symbol("t")
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if base.is_Rational and exponent.is_Rational:
+        bits = max(base.p.bit_length(), base.q.bit_length()) - 1
+        if bits * abs(exponent) > 10**6:
+            raise ModelError(
+                f"a power with exponent {float(exponent):g} is too large to keep exact"
+            )
+    return base**exponent
+
+
+_TO_SYMPY: dict[str, Any] = {
+    "add": lambda a, b: a + b,
+    "sub": lambda a, b: a - b,
+    "mul": lambda a, b: a * b,
+    "div": lambda a, b: a / b,
+    "neg": lambda a: -a,
+    "pow": _power,
+    "abs": sympy.Abs,
+    "step": lambda a: sympy.Heaviside(a, 1),
+    "min": sympy.Min,
+    "max": sympy.Max,
+}
+
+
+def apply_to_sympy(op: str, args: Sequence[Any]) -> Any:
+    """One of the tape's operations on SymPy values."""
+    return (_TO_SYMPY.get(op) or getattr(sympy, op))(*args)
+
+
+def to_sympy(
+    tape: Tape,
+    states: Sequence[Any] = (),
+    parameters: Mapping[str, Any] | None = None,
+    t: Any = TIME,
+) -> list[Any]:
+    """A tape's outputs in SymPy. A parameter without an entry becomes a plain symbol."""
+    uses = Counter(a for node in tape.nodes for a in node.args) + Counter(tape.outputs)
+    # A sum stays a list of terms until it is used: adding a thousand terms one by one is quadratic.
+    terms: list[list[Any]] = []
+
+    def whole(position: int) -> Any:
+        if len(terms[position]) > 1:
+            terms[position] = [sympy.Add(*terms[position])]
+        return terms[position][0]
+
+    for op, args, value in tape.nodes:
+        if op in ("add", "sub"):
+            left, right = (terms[a] if uses[a] == 1 else [whole(a)] for a in args)
+            terms.append(left + (right if op == "add" else [-term for term in right]))
+        elif args:
+            terms.append([apply_to_sympy(op, [whole(a) for a in args])])
+        elif op == "state":
+            terms.append([states[value]])
+        elif op == "parameter":
+            terms.append([(parameters or {}).get(value, sympy.Symbol(value))])
+        else:
+            terms.append([t if op == "time" else sympy.pi if op == "pi" else exact(value)])
+    return [whole(output) for output in tape.outputs]
+
+
+def real_derivative(expression: Any, variable: str) -> Any:
+    """The derivative by a plain symbol, taken to be real, as abs(x) needs."""
+    plain, real = sympy.Symbol(variable), sympy.Symbol(variable, real=True)
+    if not expression.has(sympy.Abs, sympy.sign):
+        return expression.diff(plain)
+    return expression.xreplace({plain: real}).diff(real).xreplace({real: plain})
+
+
+def distribute(expression: Any) -> Any:
+    """Multiply out sums. Unlike sympy.expand, this leaves denominators and functions alone."""
+    if expression.is_Add:
+        return sympy.Add(*map(distribute, expression.args))
+    if expression.is_Mul and any(factor.is_Add for factor in expression.args):
+        factors = (sympy.Add.make_args(distribute(factor)) for factor in expression.args)
+        return sympy.Add(*(sympy.Mul(*choice) for choice in product(*factors)))
+    return expression
+
+
+def exact(value: Constant, parameters: Mapping[str, Any] | None = None) -> Any:
+    """A constant as an exact SymPy value: 0.1 is 1/10."""
+    if isinstance(value, Tape):
+        return to_sympy(value, parameters=parameters)[0]
+    fraction = rational(value)
+    return sympy.Rational(fraction.numerator, fraction.denominator)

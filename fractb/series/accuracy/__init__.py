@@ -1,0 +1,1 @@
+"""A series' values, their error, and the range in which they hold."""

@@ -1,0 +1,78 @@
+"""Put an approximant back into its equation, to find errors that its components cannot show.
+
+Components describe the solution near t = 0. They show nothing of a term such as
+1 + tanh(10 (t - 5)), which is 1e-43 there, and they follow sqrt(y) through y = 0 onto the wrong
+branch. Both leave a defect D^a y - f(t, y) beyond what the estimated error accounts for.
+Rational equations are not scanned: all they can hide is a denominator's change of sign.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.model import Model
+from fractb.model.tape.nodes import ON_TIME, VARYING
+from fractb.model.tape.switches import switch_margins
+from fractb.series.accuracy.switches import starting_sides
+
+_RATIO = 1.02  # of one scanned time to the last
+_PIECE = 32
+
+Sampler = Callable[[Array], tuple[Array, Array, Array, Array]]
+"""Times -> y, its error, D^a y, and its error."""
+
+
+def is_rational(model: Model) -> bool:
+    """Rational in the states, and polynomial in powers of t."""
+    tape = model.system.tape
+    for (op, args, _), bits in zip(tape.nodes, tape.depends, strict=True):
+        if not args or not bits & VARYING or op in ("add", "sub", "neg", "mul"):
+            continue
+        first, last, last_bits = tape.nodes[args[0]], tape.nodes[args[-1]], tape.depends[args[-1]]
+        whole = last.op == "const" and last.value.denominator == 1 and last.value >= 0
+        power = op == "pow" and (whole or (first.op == "time" and not last_bits & VARYING))
+        if not (power or (op == "div" and not last_bits & ON_TIME)):
+            return False
+    return True
+
+
+class Defect:
+    """The scan starts at `start`, and grows as later times are asked for."""
+
+    def __init__(
+        self, model: Model, orders: tuple[float, ...], sample: Sampler, start: float
+    ) -> None:
+        self._model, self._sample, self._sides = model, sample, starting_sides(model)
+        self._orders = np.array(orders)[:, None]
+        self._times, self._worst = np.array([start]), np.zeros((len(orders), 1))
+
+    def error(self, t: Array) -> Array:
+        """I^a of the largest unexplained defect so far, shaped (states, times)."""
+        while self._times[-1] < t.max() and np.isfinite(self._worst[:, -1]).all():
+            times = self._times[-1] * _RATIO ** np.arange(1, _PIECE + 1)
+            worst = np.hstack([self._worst, self._unexplained(times)])
+            self._times, self._worst = (
+                np.append(self._times, times),
+                np.maximum.accumulate(worst, axis=1),
+            )
+        worst = self._worst[:, np.minimum(np.searchsorted(self._times, t), len(self._times) - 1)]
+        with np.errstate(all="ignore"):
+            bound = worst * t**self._orders / np.vectorize(math.gamma)(self._orders + 1)
+        # An error in one state soon reaches the others.
+        return np.where((worst == np.inf).any(axis=0), np.inf, np.where(worst > 0, bound, 0.0))
+
+    def _unexplained(self, t: Array) -> Array:
+        y, y_error, slope, slope_error = self._sample(t)
+        system, parameters = self._model.system, self._model.parameters
+        with np.errstate(all="ignore"):
+            f = system.tape.evaluate(parameters, t, y)
+            explained = slope_error + 1e-13 * np.abs(f)
+            slopes = np.abs(system.jacobian.tape.evaluate(parameters, t, y))
+            for (i, j), size in zip(system.jacobian.entries, slopes, strict=True):
+                explained[i] += np.nan_to_num(size * (y_error[j] + 1e-14 * np.abs(y[j])))
+            excess = np.abs(slope - f) - 10 * explained
+        for position, margin in switch_margins(system.tape, parameters, t, y).items():
+            excess[:, margin * self._sides[position] < 0] = 0  # switches are located more exactly
+        return np.where(np.isnan(excess) | ~np.isfinite(y_error), np.inf, np.maximum(excess, 0))

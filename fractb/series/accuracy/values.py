@@ -1,0 +1,97 @@
+"""Evaluate numeric components: in float64 where that is safe, and else in their own precision."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.series.rings.decimals import DecimalRing
+from fractb.series.rings.ring import Poly
+
+_EPS = 2.0**-52
+
+
+class Components:
+    """rows[n][i] is component n of state i."""
+
+    def __init__(self, rows: Sequence[Sequence[Poly]], ring: DecimalRing) -> None:
+        self.rows, self.ring = rows, ring
+        self.shape = len(rows), len(rows[0])
+        polys = [poly for row in rows for poly in row]
+        self._keys = sorted({key for poly in polys for key in poly})
+        self._exponents = np.array([key / ring.denominator for key in self._keys])
+        column = {key: index for index, key in enumerate(self._keys)}
+        self._columns = np.array([column[key] for poly in polys for key in poly], dtype=np.intp)
+        self._coefficients = np.array([float(c) for poly in polys for c in poly.values()])
+        sizes = np.array([len(poly) for poly in polys])
+        self.present = (sizes > 0).reshape(self.shape)
+        self._starts = (np.cumsum(sizes) - sizes)[sizes > 0]
+        with localcontext(ring.context):
+            logs = [_log_size(c) for poly in polys for c in poly.values()]
+        self._logs = np.array(logs)
+        self._signs = np.array([1.0 if c > 0 else -1.0 for poly in polys for c in poly.values()])
+
+    def _gathered(self, terms: Array) -> Array:
+        """Add up terms, shaped (terms, times), into (components, states, times)."""
+        total = np.zeros((*self.shape, terms.shape[1]))
+        if len(terms):
+            total[self.present] = np.add.reduceat(terms, self._starts)
+        return total
+
+    def rough(self, t: Array) -> tuple[Array, Array]:
+        """Each component and the sum of its terms' sizes, through logarithms: good to 1e-12."""
+        logs = self._logs[:, None] + self._exponents[self._columns, None] * np.log(
+            np.maximum(t, 5e-324)
+        )
+        sizes = np.exp(np.minimum(logs, 690)) * (
+            (t > 0) | (self._exponents[self._columns, None] == 0)
+        )
+        return self._gathered(self._signs[:, None] * sizes), self._gathered(sizes)
+
+    def precise(self, t: float) -> list[list[Decimal]]:
+        """Each component at one time, as [state][n]. The ring's context must be current."""
+        logarithm = Decimal(repr(float(t))).ln() / self.ring.denominator
+        powers, factors = {}, {0: Decimal(1)}
+        previous, power = 0, Decimal(1)
+        for key in self._keys:  # few gaps differ, and exp is slow
+            if key - previous not in factors:
+                factors[key - previous] = (logarithm * (key - previous)).exp()
+            power = powers[key] = power * factors[key - previous]
+            previous = key
+        return [
+            [sum((c * powers[key] for key, c in row[i].items()), Decimal(0)) for row in self.rows]
+            for i in range(self.shape[1])
+        ]
+
+    def total(self, t: Array) -> tuple[Array, Array]:
+        """The sum of the components and a bound on its round-off, both (states, times)."""
+        with np.errstate(all="ignore"):
+            terms = self._coefficients[:, None] * (t ** self._exponents[:, None])[self._columns]
+            values, sizes = (
+                self._gathered(terms).sum(axis=0),
+                self._gathered(abs(terms)).sum(axis=0),
+            )
+            # t and the exponents are rounded too, and a high power magnifies that.
+            strain = 2 + self._exponents[self._columns, None] * (1 + abs(np.log(t + (t == 0))))
+            noise = _EPS / 2 * self._gathered(abs(terms) * strain).sum(axis=0)
+        in_range = np.abs(self._logs).max(initial=0) < 640 and self.ring.shown_digits <= 15
+        safe = (
+            in_range
+            & (noise <= 1e-13 * np.abs(values)).all(axis=0)
+            & np.isfinite(sizes).all(axis=0)
+        )
+        redo = np.flatnonzero(~safe)
+        with localcontext(self.ring.context):
+            for k in redo:
+                values[:, k] = [float(sum(parts)) for parts in self.precise(t[k])]
+        sizes = self.rough(t[redo])[1].sum(axis=0)
+        noise[:, redo] = _EPS * np.abs(values[:, redo]) + 10.0 ** -(self.ring.digits + 6) * sizes
+        return values, noise
+
+
+def _log_size(value: Decimal) -> float:
+    """log |value|, also outside the range of floats."""
+    shift = value.adjusted()
+    return math.log(abs(float(value.scaleb(-shift)))) + shift * math.log(10)

@@ -1,0 +1,1 @@
+"""Padé approximants, which continue a series past its radius."""

@@ -1,0 +1,1 @@
+"""A series as formulas and as LaTeX."""

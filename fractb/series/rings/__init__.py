@@ -1,0 +1,1 @@
+"""The kinds of coefficient that the engine runs over."""

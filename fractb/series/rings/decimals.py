@@ -1,0 +1,132 @@
+"""Numeric coefficients.
+
+They are decimals, not floats: their exponent range rules out overflow at hundreds of
+terms, 0.1 is exact, and Python's C implementation is many times faster than mpmath.
+Every function here expects the ring's context to be the current one.
+"""
+
+import decimal
+import math
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+import mpmath
+import sympy
+
+from fractb.series.rings.ring import Poly, Ring, not_integrable
+
+DEFAULT_DIGITS = 20
+GUARD_DIGITS = 10
+
+
+@cache
+def _mpmath_context(digits: int) -> Any:
+    """A context of our own, so that the user's mpmath precision is neither read nor changed."""
+    context = mpmath.mp.clone()
+    context.dps = digits
+    return context
+
+
+class DecimalRing(Ring):
+    """A key is an exponent times `denominator`.
+
+    Args:
+        digits: those to be trusted; None shows the coefficients as float64 would.
+        exponents: the orders, and every exponent of t in the equations.
+    """
+
+    def __init__(self, digits: int | None, exponents: Iterable[Any]) -> None:
+        self.shown_digits = digits or 15
+        self.digits = max(digits or 0, DEFAULT_DIGITS)
+        precision = self.digits + GUARD_DIGITS
+        self.context = decimal.Context(
+            precision, decimal.ROUND_HALF_EVEN, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=[]
+        )
+        self._noise = Decimal(f"1e{4 - precision}")
+        self._unit = 1 + (precision / 120) ** 2
+        self.denominator = math.lcm(*(self._fraction(e).denominator for e in exponents))
+        self._gammas: dict[int, Decimal] = {}
+
+    @property
+    def _mp(self) -> Any:
+        return _mpmath_context(self.context.prec + 5)
+
+    def _fraction(self, value: Any) -> Fraction:
+        if value.is_Rational:
+            return Fraction(int(value.p), int(value.q))
+        return Fraction(str(value.evalf(self.context.prec)))
+
+    def key(self, exponent: Any) -> int:
+        return int(self._fraction(exponent) * self.denominator)
+
+    def term(self, coefficient: Any, exponent: Any) -> Poly:
+        value = self._fraction(coefficient)
+        return {self.key(exponent): Decimal(value.numerator) / value.denominator} if value else {}
+
+    def products(self, pairs: Sequence[tuple[Poly, Poly]]) -> Poly:
+        total: Poly = {}
+        get, count = total.get, 3
+        for a, b in pairs:
+            count += 1 + len(a) * len(b)
+            for key, x in a.items():
+                for other, y in b.items():
+                    total[key + other] = get(key + other, 0) + x * y
+        self.work += count * self._unit
+        return {key: value for key, value in total.items() if value}
+
+    def plus(self, a: Poly, b: Poly, sign: int) -> Poly:
+        total = dict(a)
+        for key, y in b.items():
+            value = total.pop(key, 0) + sign * y
+            if abs(value) > self._noise * abs(y):  # terms that cancel must vanish, not leave dust
+                total[key] = value
+        self.work += 3 + 3 * len(b)
+        return total
+
+    def ratio(self, numerator: int, denominator: int) -> Poly:
+        return {0: Decimal(numerator) / denominator}
+
+    def function(self, op: str, args: Sequence[Any]) -> Poly | None:
+        mp = self._mp
+        if op in ("div", "pow") and not args[op == "div"]:
+            return None
+        value = getattr(mp, {"div": "fdiv", "pow": "power"}.get(op, op))(
+            *map(mp.mpf, map(str, args))
+        )
+        if not isinstance(value, mp.mpf) or not mp.isfinite(value):
+            return None
+        return {0: +Decimal(str(value))} if value else {}
+
+    def integrate(self, poly: Poly, order: Any) -> Poly:
+        shift, whole = self.key(order), self.denominator
+        lowest = min(poly, default=0)
+        if lowest <= -whole or lowest + shift <= (shift - 1) // whole * whole:
+            raise not_integrable(self.exponent(lowest), order)
+        self.work += 30 * len(poly) * self._unit  # kept terms also take memory
+        return {
+            key + shift: c * self._gamma(key) / self._gamma(key + shift) for key, c in poly.items()
+        }
+
+    def _gamma(self, key: int) -> Decimal:
+        """Γ(1 + e), by recurrence from the nearest known one with the same fractional part."""
+        known, whole, base = self._gammas, self.denominator, key
+        while base not in known and base >= whole:
+            base -= whole
+        if base not in known:
+            known[base] = +Decimal(str(self._mp.gamma(self._mp.mpf(base + whole) / whole)))
+            self.work += 300 * self._unit**1.5
+        for above in range(base + whole, key + 1, whole):
+            known[above] = known[above - whole] * above / whole
+        return known[key]
+
+    def exponent(self, key: int) -> Any:
+        return sympy.Rational(key, self.denominator)
+
+    def to_terms(self, poly: Poly) -> list[tuple[Any, Any]]:
+        return [
+            (sympy.Float(str(c), self.shown_digits), self.exponent(k))
+            for k, c in sorted(poly.items())
+        ]

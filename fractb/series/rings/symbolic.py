@@ -1,0 +1,172 @@
+"""SymPy coefficients: exact numbers, kept parameters, or functions of space.
+
+Gamma factors are kept out of the coefficients. A key packs into one integer, a field each, the
+multiples of 1 and of each symbol in the exponent of t, and then the power of each Γ(1 + e) met so
+far. Adding keys thus multiplies terms and cancels their gammas with no call to SymPy.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import sympy
+
+from fractb.model.tape.symbolic import apply_to_sympy, distribute, real_derivative
+from fractb.series.rings.ring import Poly, Ring, not_integrable
+
+
+def _without_sinh_squares(expression: Any) -> Any:
+    """Derivatives of a soliton are short only once sinh² is written as cosh² - 1."""
+    if not expression.has(sympy.sinh):
+        return expression
+    return expression.replace(
+        lambda e: e.is_Pow and isinstance(e.base, sympy.sinh) and e.exp.is_Integer and e.exp > 1,
+        lambda e: (
+            ((sympy.cosh(*e.base.args) ** 2 - 1) ** (e.exp // 2)).expand() * e.base ** (e.exp % 2)
+        ),
+    )
+
+
+@lru_cache(maxsize=2**16)
+def _size(expression: Any) -> int:
+    return 1 + sum(map(_size, expression.args))
+
+
+class SymbolicRing(Ring):
+    """Terms with SymPy coefficients.
+
+    Args:
+        digits: round numbers to this many digits; None keeps them exact.
+        exponents: the orders, and every exponent of t in the equations.
+        expand: multiply coefficients out. With many symbols the nested form is far shorter.
+    """
+
+    def __init__(self, digits: int | None, exponents: Iterable[Any], expand: bool) -> None:
+        self._digits, self._expand, self.swells = digits, expand, not expand
+        parts = [part for e in exponents for part in e.as_coefficients_dict().items()]
+        self._atoms = list(dict.fromkeys([sympy.S.One, *(atom for atom, _ in parts)]))
+        self._denominator = math.lcm(*(int(share.q) for _, share in parts))
+        self._width = self._denominator.bit_length() + 32
+        self._exponent_fields = len(self._atoms)
+        self._gammas: dict[int, tuple[int, Any]] = {}
+        self._exponents: dict[int, Any] = {}
+
+    def _fields(self, key: int) -> Iterator[tuple[Any, int]]:
+        """Each atom in a key with its signed count."""
+        half = 1 << (self._width - 1)
+        while key:
+            field = ((key & -key).bit_length() - 1) // self._width
+            count = ((key >> field * self._width) + half) % (2 * half) - half
+            key -= count << field * self._width
+            yield self._atoms[field], count
+
+    def _exponent_part(self, key: int) -> int:
+        half = 1 << (self._exponent_fields * self._width - 1)
+        return (key + half) % (2 * half) - half
+
+    def exponent(self, key: int) -> Any:
+        part = self._exponent_part(key)
+        if part not in self._exponents:
+            multiples = (atom * count / self._denominator for atom, count in self._fields(part))
+            self._exponents[part] = sympy.Add(*multiples)
+        return self._exponents[part]
+
+    def _key(self, exponent: Any) -> int:
+        return sum(
+            int(share * self._denominator) << self._atoms.index(atom) * self._width
+            for atom, share in exponent.as_coefficients_dict().items()
+        )
+
+    def _gamma(self, part: int) -> tuple[int, Any]:
+        """Γ(1 + e) as a key and a coefficient; one of the two is trivial."""
+        if part not in self._gammas:
+            value = self._rounded(sympy.gamma(1 + self.exponent(part)))
+            self._gammas[part] = 0, value
+            if isinstance(value, sympy.gamma):
+                self._gammas[part] = 1 << len(self._atoms) * self._width, sympy.S.One
+                self._atoms.append(value)
+                self.swells = True
+        return self._gammas[part]
+
+    def _rounded(self, value: Any) -> Any:
+        """Rationals stay exact until shown, so that what should cancel does."""
+        if self._digits is None or value.is_Rational or not value.is_number:
+            return value
+        return value.evalf(self._digits + 10)
+
+    def _collected(self, terms: Iterable[tuple[int, Any]]) -> Poly:
+        grouped = defaultdict(list)
+        for key, value in terms:
+            grouped[key].append(distribute(_without_sinh_squares(value)) if self._expand else value)
+            if self._expand:
+                self.work += 100 * _size(grouped[key][-1])
+        sums = {key: sympy.Add(*values) for key, values in grouped.items()}
+        self.work += 100 * sum(map(len, grouped.values()))
+        return {
+            key: value for key, value in sums.items() if not (value.is_Number and value.is_zero)
+        }
+
+    def term(self, coefficient: Any, exponent: Any) -> Poly:
+        return self._collected([(self._key(exponent), self._rounded(coefficient))])
+
+    def products(self, pairs: Sequence[tuple[Poly, Poly]]) -> Poly:
+        def terms() -> Iterator[tuple[int, Any]]:
+            for a, b in pairs:
+                for (key, x), (other, y) in product(a.items(), b.items()):
+                    if self._expand:  # also keeps SymPy from writing x*x as a power of a sum
+                        split = product(sympy.Add.make_args(x), sympy.Add.make_args(y))
+                        yield from ((key + other, u * v) for u, v in split)
+                    else:
+                        yield key + other, x * y
+
+        return self._collected(terms())
+
+    def plus(self, a: Poly, b: Poly, sign: int) -> Poly:
+        return self._collected([*a.items(), *((key, sign * value) for key, value in b.items())])
+
+    def ratio(self, numerator: int, denominator: int) -> Poly:
+        return {0: sympy.Rational(numerator, denominator)}
+
+    def function(self, op: str, args: Sequence[Any]) -> Poly | None:
+        value = apply_to_sympy(op, [sympy.S.One * argument for argument in args])
+        undefined = value.is_number and not (value.is_finite and value.is_real)
+        if undefined or value.has(sympy.zoo) or (op == "pow" and args[0] == 0):
+            return None
+        return self.term(value, sympy.S.Zero)
+
+    def integrate(self, poly: Poly, order: Any) -> Poly:
+        shift, terms = self._key(order), []
+        for key, value in poly.items():
+            part = self._exponent_part(key)
+            exponent = self.exponent(part)
+            floor = max(-1, sympy.ceiling(order) - 1 - order) if order.is_number else -1
+            if exponent.is_number and exponent <= floor:
+                raise not_integrable(exponent, order)
+            (up, above), (down, below) = self._gamma(part), self._gamma(part + shift)
+            terms.append((key + shift + up - down, value * (above / below)))
+            self.work += 3000 + 1000 * _size(value)  # it will be built in SymPy and printed
+        return self._collected(terms)
+
+    def differentiate(self, poly: Poly, variable: str) -> Poly:
+        self.work += 500 * sum(map(_size, poly.values()))
+        return self._collected(
+            (key, real_derivative(value, variable)) for key, value in poly.items()
+        )
+
+    def to_terms(self, poly: Poly) -> list[tuple[Any, Any]]:
+        terms = []
+        for key in sorted(poly, key=self._exponent_part):
+            gammas = (atom**count for atom, count in self._fields(key - self._exponent_part(key)))
+            terms.append((sympy.Mul(self._shown(poly[key]), *gammas), self.exponent(key)))
+        return terms
+
+    def _shown(self, value: Any) -> Any:
+        """Round the numeric factors of an inexact series, but no exponents or arguments."""
+        if self._digits is None or (value.is_Integer and abs(value) < 10**self._digits):
+            return value
+        if value.is_Number:
+            return sympy.Float(value, self._digits)
+        return value.func(*map(self._shown, value.args)) if value.is_Add or value.is_Mul else value

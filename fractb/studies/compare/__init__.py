@@ -1,0 +1,1 @@
+"""The series and the steppers, checked against each other."""

@@ -1,0 +1,1 @@
+"""How each method's error falls with its resolution."""

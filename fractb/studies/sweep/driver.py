@@ -1,0 +1,144 @@
+"""sweep: one model at many orders and parameter values."""
+
+import sys
+from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+import numpy as np
+
+from fractb import checks, limits
+from fractb.errors import ModelError, shown, warn
+from fractb.model import Model, require_model
+from fractb.native.pacing import thread_pool
+from fractb.report.files import PathLike
+from fractb.studies.sweep.checkpoint import open_checkpoint
+from fractb.studies.sweep.grid import Sweep
+from fractb.studies.sweep.members import Batch, Job, read_axes, read_method
+
+_BATCH_NUMBERS = 2**18  # 2 MB
+_REMOTE_BATCHES = 128  # under way at once on an executor of unknown size
+
+
+def sweep(
+    model: Model,
+    t_end: Any = None,
+    *,
+    order: Any = None,
+    parameters: Mapping[Any, Any] | None = None,
+    t_eval: Any = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+    **solve_options: Any,
+) -> Sweep:
+    """Solve a model for every combination of the listed orders and parameter values.
+
+    Args:
+        order: a list of orders or of order tuples (one axis), or a mapping from a state to a
+            list (an axis each).
+        parameters: a mapping from a name to a list (an axis each).
+        t_eval: the output times; by default 201 even ones.
+        workers: threads; by default, every core.
+        executor: any concurrent.futures.Executor, such as a Dask client's get_executor().
+        checkpoint: a file in which finished batches are kept, and from which a rerun resumes.
+        progress: show a bar; by default, if standard error is a terminal.
+        solve_options: method and its options, as for solve; or method="hdm" with terms, digits
+            and pade.
+
+    Warns:
+        AccuracyWarning: once if members failed (they hold NaN), and once if some are doubtful.
+
+    Example:
+        >>> sweep(Model({"y": "-y"}, {"y": 1}), 1, order=[0.5, 0.75, 1]).y.shape
+        (3, 1, 201)
+    """
+    model, axes = read_axes(require_model(model).replace(t_end=t_end), order, parameters)
+    end = model.end_time()
+    t = np.linspace(0, end, 201) if t_eval is None else checks.output_times(t_eval, 0, end)
+    job = Job(model, axes, t, read_method(model, solve_options))
+    checks.count("the number of members in the sweep", job.members, limits.SWEEP_MEMBERS)
+    shape = len(model.states), len(t)
+    limits.check_output(job.members * shape[0] * shape[1], "use fewer members or output times")
+    if executor is not None and not isinstance(executor, Executor):
+        raise ModelError(
+            f"executor must be a concurrent.futures.Executor; got {shown(executor)}. "
+            "For a Dask client, pass client.get_executor()"
+        )
+    threads = checks.worker_count(workers)
+    y, finished = np.empty((job.members, *shape)), np.zeros(job.members, dtype=bool)
+    failed, doubtful = dict[int, str](), dict[int, str]()
+
+    def keep(batch: Batch) -> None:
+        members = slice(batch.first, batch.first + len(batch.y))
+        y[members], finished[members] = batch.y, True
+        failed.update(batch.failed)
+        doubtful.update(batch.doubtful)
+        advance(len(batch.y))
+
+    with ExitStack() as stack:
+        store = (
+            None
+            if checkpoint is None
+            else stack.enter_context(open_checkpoint(checkpoint, job.identity()))
+        )
+        advance = stack.enter_context(_progress_bar(job.members, progress))
+        for batch in store.batches(shape) if store else ():
+            keep(batch)
+        size = max(min(job.members // 64, 64, _BATCH_NUMBERS // y[0].size), 1)
+        window = _REMOTE_BATCHES if executor else 4 * threads
+        pool = executor or stack.enter_context(thread_pool(threads))
+        for batch in stack.enter_context(
+            closing(_results(pool, job, _unfinished(finished, size), window))
+        ):
+            if store:
+                store.add(batch)
+            keep(batch)
+    result = Sweep.of(job, y, failed, doubtful)
+    for text in result.warnings:
+        warn(text)
+    return result
+
+
+def _unfinished(finished: Any, size: int) -> list[tuple[int, int]]:
+    """The first member and the length of each batch that is left to do."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[True], finished, [True]]))).tolist()
+    gaps = zip(edges[::2], edges[1::2], strict=True)
+    return [
+        (first, min(size, end - first)) for start, end in gaps for first in range(start, end, size)
+    ]
+
+
+def _results(
+    pool: Executor, job: Job, batches: list[tuple[int, int]], window: int
+) -> Generator[Batch, None, None]:
+    """Batches as they finish, with a bounded number under way."""
+    waiting, running = batches[::-1], set[Future[Batch]]()
+    try:
+        while waiting or running:
+            if waiting and len(running) < window:
+                running.add(pool.submit(job.run, *waiting.pop()))
+            full = not waiting or len(running) == window
+            done, running = wait(running, 0.5 if full else 0, FIRST_COMPLETED)
+            # Should the executor itself break, what it did finish is passed on first.
+            for future in sorted(done, key=lambda future: future.exception() is not None):
+                yield future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+@contextmanager
+def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
+    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+        yield lambda count: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task("sweep", total=total)
+        yield lambda count: bar.advance(task, count)

@@ -1,0 +1,76 @@
+import pytest
+from problems import BUILTIN, MIXED, diethelm
+
+import fractb
+from fractb import Model, compare
+from fractb.series.rings.decimals import DecimalRing
+from fractb.solvers.fixed.rules import Rule
+from fractb.solvers.fixed.schemes import SCHEMES
+
+NOUTCHIE = fractb.load("noutchie")
+
+
+def verdicts(comparison):
+    return [(check["method"], check["verdict"]) for check in comparison._record()["checks"]]
+
+
+def test_the_main_job():
+    comparison = compare(NOUTCHIE, order=MIXED)
+    assert comparison.passed
+    assert verdicts(comparison) == [
+        (m, "agrees") for m in [*("series", "Padé", "adams", "gl") * 2, "collocation"]
+    ]
+    assert "out of its range" in str(comparison)
+    assert "solve_ivp" in str(comparison)
+    low, high = comparison.plot().axes[0].get_ylim()
+    assert -10 < low < high < 115
+
+
+@pytest.mark.parametrize("name", BUILTIN)
+@pytest.mark.parametrize("order", [0.1, 0.5, 0.95])
+def test_every_built_in_model_passes(name, order):
+    assert compare(fractb.load(name), order=order).passed
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        diethelm(0.5)[0],
+        Model({"y": "step(t - 1.234) - y"}, [1], order=0.7, t_end=3),
+        Model({"y": "-y"}, [[1, 0.5]], order=1.6, t_end=8),
+        Model({"y": "0"}, [0], order=0.5, t_end=1),
+    ],
+    ids=["no series", "jump", "order above 1", "zero"],
+)
+def test_awkward_models_pass(model):
+    assert compare(model).passed
+    assert compare(model, steps=1001, terms=3).passed
+
+
+@pytest.mark.parametrize("method", ["adams", "gl"])
+def test_a_corrupted_stepper_fails(monkeypatch, method):
+    def too_large(rule):
+        return Rule(
+            lambda a, n: tuple(1.02 * w for w in rule.direct(a, n)),
+            lambda a, rate: tuple(1.02 * w for w in rule.response(a, rate)),
+        )
+
+    scheme = SCHEMES[method]
+    monkeypatch.setitem(SCHEMES, method, scheme._replace(rules=tuple(map(too_large, scheme.rules))))
+    comparison = compare(NOUTCHIE, order=MIXED)
+    assert not comparison.passed
+    assert {name for name, verdict in verdicts(comparison) if verdict == "DISAGREES"} == {method}
+
+
+def test_a_corrupted_series_fails(monkeypatch):
+    monkeypatch.setattr(DecimalRing, "_gamma", lambda ring, key: 1)
+    comparison = compare(NOUTCHIE, order=0.8)
+    assert not comparison.passed
+    assert ("series", "DISAGREES") in verdicts(comparison)
+    assert "FAILED" in str(comparison)
+
+
+def test_forcing_that_only_the_series_and_collocation_can_start_on():
+    comparison = compare(Model({"y": "t^-0.2 - y"}, [0], order=0.7), 1)
+    assert verdicts(comparison)[0::2] == [("series", "agrees"), ("adams", "cannot start")]
+    assert "No check against SciPy" in str(comparison)
