@@ -1,0 +1,1 @@
+"""The Newton matrices I - diag(w) df/dy that the implicit methods share."""
