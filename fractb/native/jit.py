@@ -5,14 +5,21 @@ counting, which makes them quicker to build and to call. Each cached kernel has 
 so processes that compile at the same time write identical files.
 """
 
+import inspect
 import sys
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numba
-from numba.core import compiler, event
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, compiler, event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 
 from fractb.native.cache import cache_for
+from fractb.native.record import numba_type
 
 
 class _Compiler(compiler.Compiler):
@@ -75,6 +82,41 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """A function with a C address, compiled or loaded now."""
     with cache_for(function) as cached:
         return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
+
+
+class Routine:
+    """A function compiled apart from its callers, and only once its address is asked for.
+
+    A kernel runs it by `call(address, ...)`. Its arguments are annotated as records, int or float,
+    and it returns an int.
+    """
+
+    def __init__(self, function: Callable[..., int]) -> None:
+        self._function = function
+
+    @cached_property
+    def _compiled(self) -> Any:
+        *arguments, result = map(numba_type, inspect.get_annotations(self._function).values())
+        with global_compiler_lock, cache_for(self._function) as cached:
+            options = {key: _OPTIONS[key] for key in ("error_model", "_nrt", "pipeline_class")}
+            return numba.cfunc(result(*arguments), cache=cached, **options)(self._function)
+
+    @property
+    def address(self) -> int:
+        return self._compiled.address
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, *arguments: Any) -> Any:
+    """Run the Routine at this address. Nothing checks that the arguments are those it takes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, args[1])
+        function = ir.FunctionType(ir.IntType(64), [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+
+    packed = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
+    return types.int64(types.int64, packed), generate
 
 
 class _Announcer(event.Listener):

@@ -1,0 +1,200 @@
+"""Records: named fields that Python and kernels share, passed as one pointer.
+
+    class Clock(Record):
+        lengths: Vector
+        rule: Rule  # another record
+        steps: int = 0
+
+Python builds one by keywords, and reads or sets any field. A kernel reads any field, sets those
+that are numbers, and writes into the arrays. Arrays must be C-contiguous, and the record keeps
+them alive. Numba's own tuples pass by value, at seven machine words an array, in every call.
+"""
+
+import inspect
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, dataclass_transform, get_args
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+from numpy.typing import NDArray
+
+from fractb.checks import Array
+
+Vector = Annotated[Array, types.float64[::1]]
+Matrix = Annotated[Array, types.float64[:, ::1]]
+Tensor = Annotated[Array, types.float64[:, :, ::1]]
+Indices = Annotated[NDArray[np.int64], types.int64[::1]]
+IndexMatrix = Annotated[NDArray[np.int64], types.int64[:, ::1]]
+
+_NUMBERS = {float: types.float64, int: types.int64, bool: types.boolean}
+_WORD = ir.IntType(64)
+
+
+def numba_type(annotation: Any) -> types.Type:
+    """The compiler's type for a number, a record, or an array annotated as those above are."""
+    if annotation in _NUMBERS:
+        return _NUMBERS[annotation]
+    return get_args(annotation)[1] if get_args(annotation) else annotation._numba_type_
+
+
+class _RecordType(types.Type):
+    """A pointer to 64-bit words. An array takes one for its address, and one for each axis."""
+
+    def __init__(self, name: str, kinds: dict[str, types.Type]) -> None:
+        self.fields: dict[str, tuple[int, types.Type]] = {}
+        self.words = 0
+        for field, kind in kinds.items():
+            self.fields[field] = self.words, kind
+            self.words += 1 + getattr(kind, "ndim", 0)
+        super().__init__(name)
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.name, *self.fields.items()
+
+
+@dataclass(frozen=True)
+class _Field:
+    """Python's view of one field."""
+
+    name: str
+    word: int
+    kind: types.Type
+
+    def __get__(self, record: "Record", owner: type) -> Any:
+        if self.kind is types.float64:
+            return record._floats[self.word]
+        if self.kind is types.int64:
+            return record._words[self.word]
+        if self.kind is types.boolean:
+            return bool(record._words[self.word])
+        return record._held[self.name]
+
+    def __set__(self, record: "Record", value: Any) -> None:
+        kind, words = self.kind, record._words
+        if kind is types.float64:
+            record._floats[self.word] = value
+        elif kind is types.int64 or kind is types.boolean:
+            words[self.word] = int(value)
+        elif isinstance(kind, _RecordType):
+            if value is not None and value._numba_type_ is not kind:
+                raise TypeError(f"{self.name} must be a {kind}")
+            record._held[self.name] = value
+            words[self.word] = 0 if value is None else value.address
+        else:
+            wanted = kind.ndim, kind.dtype.name, True
+            if (value.ndim, value.dtype.type.__name__, value.flags.c_contiguous) != wanted:
+                raise TypeError(f"{self.name} must be an {kind}")
+            record._held[self.name] = value
+            for word, number in enumerate((value.ctypes.data, *value.shape), self.word):
+                words[word] = number
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+class Record:
+    """Subclass this and annotate the fields. A field for a record may be left None, unread."""
+
+    _numba_type_: ClassVar[_RecordType]
+    _defaults: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls) -> None:
+        kinds = {name: numba_type(kind) for name, kind in inspect.get_annotations(cls).items()}
+        cls._numba_type_ = _RecordType(f"{cls.__module__}.{cls.__name__}", kinds)
+        cls._defaults = {name: vars(cls)[name] for name in kinds if name in vars(cls)}
+        for name, (word, kind) in cls._numba_type_.fields.items():
+            setattr(cls, name, _Field(name, word, kind))
+
+    def __init__(self, **values: Any) -> None:
+        values = self._defaults | values
+        if odd := values.keys() ^ self._numba_type_.fields.keys():
+            raise TypeError(f"{type(self).__name__}: missing or unknown fields {sorted(odd)}")
+        memory = np.zeros(self._numba_type_.words, dtype=np.int64)
+        self.address: int = memory.ctypes.data
+        self._words: Any = memory.data
+        self._floats: Any = memory.view(np.float64).data
+        self._held: dict[str, Any] = {}
+        for name, value in values.items():
+            setattr(self, name, value)
+
+
+@register_model(_RecordType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _RecordType) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@unbox(_RecordType)
+def _unbox(kind: _RecordType, record: Any, c: Any) -> NativeValue:
+    address = c.pyapi.object_getattr_string(record, "address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(c.builder.bitcast(pointer, _WORD.as_pointer()))
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _RecordType
+
+    def generic_resolve(self, record: _RecordType, name: str) -> types.Type | None:
+        return record.fields[name][1] if name in record.fields else None
+
+
+def _place(builder: Any, record: Any, word: int, held: ir.Type = _WORD) -> Any:
+    return builder.bitcast(builder.gep(record, [_WORD(word)], inbounds=True), held.as_pointer())
+
+
+@lower_getattr_generic(_RecordType)
+def _get(context: Any, builder: Any, owner: _RecordType, record: Any, name: str) -> Any:
+    word, kind = owner.fields[name]
+
+    def fixed(word: int, held: ir.Type = _WORD) -> Any:
+        """No kernel changes this word, so its load may move out of loops."""
+        value = builder.load(_place(builder, record, word, held))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if kind is types.boolean:
+        return builder.trunc(builder.load(_place(builder, record, word)), ir.IntType(1))
+    held = context.get_value_type(kind)
+    if kind in _NUMBERS.values():
+        return builder.load(_place(builder, record, word, held))
+    if isinstance(kind, _RecordType):
+        return fixed(word, held)
+    shape = [fixed(word + 1 + axis) for axis in range(kind.ndim)]
+    element = context.get_data_type(kind.dtype)
+    data = fixed(word, element.as_pointer())
+    itemsize = _WORD(context.get_abi_sizeof(element))
+    items, strides = shape[-1], [itemsize]
+    for length in reversed(shape[:-1]):
+        strides.insert(0, builder.mul(items, itemsize))
+        items = builder.mul(items, length)
+    # Numba's array is (meminfo, parent, items, itemsize, data, shape, strides).
+    array = held(None)
+    for position, value in enumerate((items, itemsize, data), 2):
+        array = builder.insert_value(array, value, position)
+    for axis in range(kind.ndim):
+        array = builder.insert_value(array, shape[axis], (5, axis))
+        array = builder.insert_value(array, strides[axis], (6, axis))
+    return array
+
+
+@lower_setattr_generic(_RecordType)
+def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    word, kind = signature.args[0].fields[name]
+    if kind not in _NUMBERS.values():
+        raise TypeError(f"a kernel may set only numbers, not {name}")
+    value = context.cast(builder, args[1], signature.args[1], kind)
+    if kind is types.boolean:
+        value = builder.zext(value, _WORD)
+    builder.store(value, _place(builder, args[0], word, value.type))
