@@ -7,16 +7,13 @@ from typer import Option
 import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import text_flag
-from fractb.cli.running import Output, load_model
+from fractb.cli.running import ModelFlags, Output
 
 
+@f.grouped
 def convergence(
-    source: f.Source,
-    order: f.Order = None,
-    t_end: f.End = None,
-    scenario: f.Scenario = None,
-    parameters: f.Set = None,
-    initial: f.Initial = None,
+    given: ModelFlags,
+    output: Output,
     method: Annotated[
         list[str] | None, text_flag("--method", "NAMES", "Methods of solve, or hdm (adams).")
     ] = None,
@@ -29,16 +26,12 @@ def convergence(
     exact: Annotated[
         list[str] | None, text_flag("--exact", "STATE=EXPR", "The exact solution, in t.")
     ] = None,
-    out: f.Out = None,
-    plot: f.Plot = None,
-    json: f.Json = False,
 ) -> None:
     """Measure error against steps, terms or tolerance."""
-    output = Output(out, plot, json)
-    model = load_model(source, scenario, order, t_end, parameters, initial)
-    given = {"steps": steps, "terms": terms, "rtol": rtol}
+    model = given.load()
+    settings = {"steps": steps, "terms": terms, "rtol": rtol}
     ladders = {
-        name: f.values_of(f"--{name}", text) for name, text in given.items() if text is not None
+        name: f.values_of(f"--{name}", text) for name, text in settings.items() if text is not None
     }
     methods = ",".join(method or ["adams"]).split(",")
     truth = f.assignments("--exact", exact) or None

@@ -1,7 +1,10 @@
 """The flags that the commands share, and the reading of their text."""
 
+import inspect
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import is_dataclass
+from functools import wraps
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -20,6 +23,12 @@ Scenario = Annotated[str | None, text_flag("--scenario", "NAME", "One of the mod
 Set = Annotated[list[str] | None, text_flag("--set", "NAME=VALUE", "Change a parameter.")]
 Initial = Annotated[
     list[str] | None, text_flag("--initial", "NAME=VALUE", "Change an initial value.")
+]
+Operator = Annotated[
+    str | None, text_flag("--operator", "NAME", "caputo, atangana-baleanu or caputo-fabrizio.")
+]
+Show = Annotated[
+    list[str] | None, text_flag("--show", "N,I", "States and definitions to print, save and draw.")
 ]
 Out = Annotated[
     str | None, text_flag("--out", "FILE", "Save: .csv, .json, .npz, .tex, .txt or .html.")
@@ -42,7 +51,33 @@ Atol = Annotated[
 ]
 Points = Annotated[str, Option("--points", metavar="N", help="Evenly spaced output times.")]
 Workers = Annotated[str | None, text_flag("--workers", "N", "Threads (every core).")]
+Scheduler = Annotated[str | None, text_flag("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
 Infected = Annotated[str | None, text_flag("--infected", "E,I", "The infected states.")]
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass of flags as one argument; Typer sees each of its fields.
+
+    A field that the command declares as an argument of its own keeps its default in the group.
+    """
+    arguments = inspect.signature(command).parameters
+    groups = {name: a.annotation for name, a in arguments.items() if is_dataclass(a.annotation)}
+    members = {
+        name: [a for a in inspect.signature(group).parameters.values() if a.name not in arguments]
+        for name, group in groups.items()
+    }
+    flat = [a for name, argument in arguments.items() for a in members.get(name, [argument])]
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{a.name: given.pop(a.name) for a in members[name]})
+        command(**given)
+
+    signature = inspect.Signature([a.replace(kind=a.KEYWORD_ONLY) for a in flat])
+    run.__signature__ = signature  # type: ignore[attr-defined]
+    run.__annotations__ = {a.name: a.annotation for a in flat}
+    return run
 
 
 def numbers(**flags: str | None) -> dict[str, Any]:
@@ -61,7 +96,7 @@ def assignments(flag: str, entries: Sequence[str] | None) -> dict[str, str]:
     """NAME=VALUE entries, also several to an entry with commas between."""
     found: dict[str, str] = {}
     for entry in entries or ():
-        for piece in re.split(r"[,;](?=\s*[^\W\d]\w*\s*=)", entry):
+        for piece in re.split(r"[,;](?=\s*[^\W\d]\w*\s*(?:\(0\)\s*)?=)", entry):
             name, equals, value = (part.strip() for part in piece.partition("="))
             if not (name and equals and value):
                 raise ModelError(f"{flag} takes NAME=VALUE; got {shown(piece)}")

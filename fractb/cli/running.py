@@ -6,10 +6,39 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from fractb.cli import flags
-from fractb.errors import FractbError, ModelError, import_extra
+from fractb.errors import FractbError, ModelError, import_extra, located
 
 if TYPE_CHECKING:
     from fractb.model import Model
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    """The model, and the flags that change it."""
+
+    source: flags.Source
+    order: flags.Order = None
+    t_end: flags.End = None
+    scenario: flags.Scenario = None
+    parameters: flags.Set = None
+    initial: flags.Initial = None
+    operator: flags.Operator = None
+
+    def load(self, infected: str | None = None) -> "Model":
+        from fractb.model import load
+
+        starts = {
+            state: flags.split_list("--initial", text) if text.startswith("[") else text
+            for state, text in flags.assignments("--initial", self.initial).items()
+        }
+        model = load(self.source, self.scenario).replace(
+            order=flags.order_of(self.order),
+            t_end=self.t_end,
+            parameters=flags.assignments("--set", self.parameters),
+            initial=starts,
+            infected=infected,
+        )
+        return model if self.operator is None else model.replace(operator=self.operator)
 
 
 def load_model(
@@ -21,19 +50,19 @@ def load_model(
     initial: list[str] | None,
     infected: str | None = None,
 ) -> "Model":
-    from fractb.model import load
+    return ModelFlags(source, order, t_end, scenario, parameters, initial).load(infected)
 
-    starts = {
-        state: flags.split_list("--initial", text) if text.startswith("[") else text
-        for state, text in flags.assignments("--initial", initial).items()
-    }
-    return load(source, scenario).replace(
-        order=flags.order_of(order),
-        t_end=t_end,
-        parameters=flags.assignments("--set", parameters),
-        initial=starts,
-        infected=infected,
-    )
+
+def shown_names(model: "Model", show: list[str] | None) -> list[str] | None:
+    """The states and definitions that --show names, checked before any long run."""
+    from fractb.model.language.names import resolve
+
+    if not show:
+        return None
+    known = (*model.states, *model.definitions)
+    with located("--show"):
+        names = [resolve("state or definition", name, known) for name in ",".join(show).split(",")]
+    return list(dict.fromkeys(names))
 
 
 def even_times(model: "Model", points: str) -> Any:
@@ -52,9 +81,9 @@ def even_times(model: "Model", points: str) -> Any:
 class Output:
     """Where a result goes. The paths are checked at once, before any long run."""
 
-    out: str | None
-    plot: str | None
-    json: bool
+    out: flags.Out = None
+    plot: flags.Plot = None
+    json: flags.Json = False
 
     def __post_init__(self) -> None:
         from fractb.report import files, plots, result

@@ -6,16 +6,13 @@ from typing import Annotated
 import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import numbers, text_flag
-from fractb.cli.running import Output, even_times, load_model
+from fractb.cli.running import ModelFlags, Output, even_times
 
 
+@f.grouped
 def solve(
-    source: f.Source,
-    order: f.Order = None,
-    t_end: f.End = None,
-    scenario: f.Scenario = None,
-    parameters: f.Set = None,
-    initial: f.Initial = None,
+    given: ModelFlags,
+    output: Output,
     method: f.Method = "collocation",
     steps: f.Steps = None,
     corrections: Annotated[
@@ -27,15 +24,11 @@ def solve(
         str | None, text_flag("--max-step", "H", "The longest step of collocation.")
     ] = None,
     points: f.Points = "201",
-    out: f.Out = None,
-    plot: f.Plot = None,
-    json: f.Json = False,
 ) -> None:
     """Solve a model numerically."""
-    output = Output(out, plot, json)
-    model = load_model(source, scenario, order, t_end, parameters, initial)
+    model = given.load()
     options = numbers(steps=steps, corrections=corrections, rtol=rtol, atol=atol, max_step=max_step)
     result = fractb.solve(model, method=method, t_eval=even_times(model, points), **options)
-    for remark in result.remarks if json else ():
+    for remark in result.remarks if output.json else ():
         print(remark, file=sys.stderr)
     output.deliver(result)

@@ -8,13 +8,15 @@ from typer import Exit, Option
 import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import numbers, text_flag
-from fractb.cli.running import Output, cluster, even_times, load_model
+from fractb.cli.running import ModelFlags, Output, cluster, even_times
 from fractb.cli.sweeping import sweep_drawing, sweep_grid
 from fractb.errors import ModelError
 
 
+@f.grouped
 def sweep(
-    source: f.Source,
+    given: ModelFlags,
+    output: Output,
     orders: Annotated[
         list[str] | None,
         text_flag("--orders", "LIST", "0.5:1:11, or 0.7,0.9, or S=0.7,0.9, or '0.9,0.8;1,1'."),
@@ -22,11 +24,6 @@ def sweep(
     vary: Annotated[
         list[str] | None, text_flag("--vary", "NAME=LIST", "beta=0.1,0.2 or beta=0.1:0.2:5.")
     ] = None,
-    order: f.Order = None,
-    t_end: f.End = None,
-    scenario: f.Scenario = None,
-    parameters: f.Set = None,
-    initial: f.Initial = None,
     method: Annotated[
         str, Option("--method", metavar="NAME", help="A method of solve, or hdm.")
     ] = "collocation",
@@ -38,9 +35,7 @@ def sweep(
     pade: f.Pade = False,
     points: f.Points = "201",
     workers: f.Workers = None,
-    scheduler: Annotated[
-        str | None, text_flag("--scheduler", "ADDRESS", "Run on this Dask cluster.")
-    ] = None,
+    scheduler: f.Scheduler = None,
     checkpoint: Annotated[
         str | None, text_flag("--checkpoint", "FILE", "Keep progress here, and resume from it.")
     ] = None,
@@ -50,16 +45,12 @@ def sweep(
     heatmap: Annotated[
         str | None, text_flag("--heatmap", "I:peak", "Plot final, peak or peak_time over two axes.")
     ] = None,
-    out: f.Out = None,
-    plot: f.Plot = None,
-    json: f.Json = False,
 ) -> None:
     """Solve over a grid of orders and parameter values."""
-    output = Output(out, plot, json)
-    model = load_model(source, scenario, order, t_end, parameters, initial)
-    grid = sweep_grid(order, orders, parameters, vary)
-    draw = sweep_drawing(model, grid, plot, phase, heatmap)
-    if checkpoint is not None and checkpoint in (out, plot):
+    model = given.load()
+    grid = sweep_grid(given.order, orders, given.parameters, vary)
+    draw = sweep_drawing(model, grid, output.plot, phase, heatmap)
+    if checkpoint is not None and checkpoint in (output.out, output.plot):
         raise ModelError(f"{checkpoint} cannot be both the checkpoint and an output")
     options = numbers(
         steps=steps, rtol=rtol, atol=atol, terms=terms, digits=digits, workers=workers

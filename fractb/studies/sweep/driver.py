@@ -1,24 +1,22 @@
 """sweep: one model at many orders and parameter values."""
 
-import sys
-from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
 
 from fractb import checks, limits
-from fractb.errors import ModelError, shown, warn
+from fractb.errors import warn
 from fractb.model import Model, require_model
-from fractb.native.pacing import thread_pool
 from fractb.report.files import PathLike
+from fractb.studies.runner import Runner, progress_bar
 from fractb.studies.sweep.checkpoint import open_checkpoint
 from fractb.studies.sweep.grid import Sweep
 from fractb.studies.sweep.members import Batch, Job, read_axes, read_method
 
 _BATCH_NUMBERS = 2**18  # 2 MB
-_REMOTE_BATCHES = 128  # under way at once on an executor of unknown size
 
 
 def sweep(
@@ -62,12 +60,7 @@ def sweep(
     checks.count("the number of members in the sweep", job.members, limits.SWEEP_MEMBERS)
     shape = len(model.states), len(t)
     limits.check_output(job.members * shape[0] * shape[1], "use fewer members or output times")
-    if executor is not None and not isinstance(executor, Executor):
-        raise ModelError(
-            f"executor must be a concurrent.futures.Executor; got {shown(executor)}. "
-            "For a Dask client, pass client.get_executor()"
-        )
-    threads = checks.worker_count(workers)
+    runner = Runner.of(workers, executor)
     y, finished = np.empty((job.members, *shape)), np.zeros(job.members, dtype=bool)
     failed, doubtful = dict[int, str](), dict[int, str]()
 
@@ -84,15 +77,12 @@ def sweep(
             if checkpoint is None
             else stack.enter_context(open_checkpoint(checkpoint, job.identity()))
         )
-        advance = stack.enter_context(_progress_bar(job.members, progress))
+        advance = stack.enter_context(progress_bar("sweep", job.members, progress))
         for batch in store.batches(shape) if store else ():
             keep(batch)
         size = max(min(job.members // 64, 64, _BATCH_NUMBERS // y[0].size), 1)
-        window = _REMOTE_BATCHES if executor else 4 * threads
-        pool = executor or stack.enter_context(thread_pool(threads))
-        for batch in stack.enter_context(
-            closing(_results(pool, job, _unfinished(finished, size), window))
-        ):
+        results = runner.as_finished(job.run, _unfinished(finished, size))
+        for _, batch in stack.enter_context(closing(results)):
             if store:
                 store.add(batch)
             keep(batch)
@@ -109,36 +99,3 @@ def _unfinished(finished: Any, size: int) -> list[tuple[int, int]]:
     return [
         (first, min(size, end - first)) for start, end in gaps for first in range(start, end, size)
     ]
-
-
-def _results(
-    pool: Executor, job: Job, batches: list[tuple[int, int]], window: int
-) -> Generator[Batch, None, None]:
-    """Batches as they finish, with a bounded number under way."""
-    waiting, running = batches[::-1], set[Future[Batch]]()
-    try:
-        while waiting or running:
-            if waiting and len(running) < window:
-                running.add(pool.submit(job.run, *waiting.pop()))
-            full = not waiting or len(running) == window
-            done, running = wait(running, 0.5 if full else 0, FIRST_COMPLETED)
-            # Should the executor itself break, what it did finish is passed on first.
-            for future in sorted(done, key=lambda future: future.exception() is not None):
-                yield future.result()
-    finally:
-        for future in running:
-            future.cancel()
-
-
-@contextmanager
-def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
-        yield lambda count: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task("sweep", total=total)
-        yield lambda count: bar.advance(task, count)

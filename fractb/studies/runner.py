@@ -1,0 +1,105 @@
+"""Run many independent solves, on threads or on any executor."""
+
+import sys
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from fractb import checks
+from fractb.errors import ModelError, shown
+from fractb.native.pacing import thread_pool
+
+T = TypeVar("T")
+
+_TASKS_PER_THREAD = 4  # under way at once, so that no thread waits for the one that hands them out
+_REMOTE_TASKS = 128  # the same for an executor of unknown size
+_WAKE_SECONDS = 0.5  # on Windows an endless wait does not see Ctrl-C
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where tasks run. For an executor of processes, the work and its arguments must pickle."""
+
+    threads: int
+    executor: Executor | None
+
+    @classmethod
+    def of(cls, workers: int | None = None, executor: Executor | None = None) -> "Runner":
+        """From a public function's arguments of these names."""
+        if executor is not None and not isinstance(executor, Executor):
+            raise ModelError(
+                f"executor must be a concurrent.futures.Executor; got {shown(executor)}. "
+                "For a Dask client, pass client.get_executor()"
+            )
+        return cls(checks.worker_count(workers), executor)
+
+    def map(
+        self,
+        work: Callable[[Any], T],
+        items: Sequence[Any],
+        label: str,
+        progress: bool | None = None,
+    ) -> list[T]:
+        """[work(item) for item in items], with a progress bar of this label."""
+        results: dict[int, T] = {}
+        with (
+            progress_bar(label, len(items), progress) as advance,
+            closing(self.as_finished(work, zip(items))) as finished,
+        ):
+            for position, result in finished:
+                results[position] = result
+                advance(1)
+        return [results[position] for position in range(len(items))]
+
+    def as_finished(
+        self, work: Callable[..., T], tasks: Iterable[tuple[Any, ...]]
+    ) -> Generator[tuple[int, T], None, None]:
+        """Each task's position and work(*task), as they finish. Closing it stops the rest."""
+        if self.executor is not None:
+            yield from _as_finished(self.executor, work, tasks, _REMOTE_TASKS)
+        elif self.threads == 1:
+            yield from enumerate(work(*task) for task in tasks)
+        else:
+            with thread_pool(self.threads) as pool:
+                yield from _as_finished(pool, work, tasks, _TASKS_PER_THREAD * self.threads)
+
+
+def _as_finished(
+    pool: Executor, work: Callable[..., T], tasks: Iterable[tuple[Any, ...]], window: int
+) -> Iterator[tuple[int, T]]:
+    """At most `window` tasks are under way, which bounds the memory of results not yet taken."""
+    running: dict[Future[T], int] = {}
+
+    def finished(timeout: float) -> Iterator[tuple[int, T]]:
+        done = wait(running, timeout, FIRST_COMPLETED).done
+        # Should the executor itself break, what it did finish is passed on first.
+        for future in sorted(done, key=lambda future: future.exception() is not None):
+            yield running.pop(future), future.result()
+
+    try:
+        for position, task in enumerate(tasks):
+            running[pool.submit(work, *task)] = position
+            yield from finished(0)
+            while len(running) == window:
+                yield from finished(_WAKE_SECONDS)
+        while running:
+            yield from finished(_WAKE_SECONDS)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+@contextmanager
+def progress_bar(label: str, total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
+    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+        yield lambda count: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda count: bar.advance(task, count)
