@@ -9,15 +9,11 @@ from typing import Any
 import typer
 
 from fractb.cli.app import app
+from fractb.cli.console import say, terminal
 from fractb.errors import FractbError, ModelError
 
 # The base of Click's errors, whether Typer bundles Click or imports it.
 _UsageError: Any = typer.BadParameter.__mro__[1]
-
-
-def _say(kind: str, message: object) -> None:
-    text = "".join(c if c.isprintable() else " " for c in str(message))
-    print(f"{kind}: {text}", file=sys.stderr)
 
 
 def _refuse_repeats(group: Any, arguments: Sequence[str]) -> None:
@@ -29,31 +25,31 @@ def _refuse_repeats(group: Any, arguments: Sequence[str]) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    os.environ["MPLBACKEND"] = "agg"  # figures go to files, whatever backend the shell names
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.simplefilter("ignore", DeprecationWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        with terminal():
             command = typer.main.get_command(app)
             _refuse_repeats(command, arguments)
             status = command.main(arguments, "fractb", standalone_mode=False)
         sys.stdout.flush()
     except _UsageError as error:
-        _say("error", f"{error.format_message()} (see fractb --help)")
+        say("error", f"{error.format_message()} (see fractb --help)")
         return 2
     except FractbError as error:
-        _say("error", error)
+        say("error", error)
         return 2 if isinstance(error, ModelError | ImportError) else 1
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt:
         return 130
+    except typer.Abort as abort:  # Click's name for Ctrl-C, and also for any EOFError
+        if isinstance(abort.__context__, KeyboardInterrupt):
+            return 130
+        say("error", f"EOFError: {abort.__context__}")
+        return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails
         return 1
     except (OSError, MemoryError, RecursionError) as error:
-        _say("error", f"{type(error).__name__}: {error}")
+        say("error", f"{type(error).__name__}: {error}")
         return 1
     return int(status or 0)

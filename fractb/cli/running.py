@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from fractb.cli import flags
+from fractb.cli.console import print_summary
 from fractb.errors import FractbError, ModelError, import_extra, located
 
 if TYPE_CHECKING:
@@ -101,14 +102,14 @@ class Output:
             if self.out:
                 result.save(self.out)
             if self.plot:
-                import matplotlib
-
                 from fractb.report.plots import save_figure
 
-                matplotlib.use("agg")
                 save_figure((draw or result.plot)(), self.plot)
         finally:
-            print(result.to_json() if self.json else text or result)
+            if self.json:
+                print(result.to_json())
+            else:
+                print_summary(text or str(result))
 
 
 @contextmanager

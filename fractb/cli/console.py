@@ -1,0 +1,44 @@
+"""What a command writes to the terminal: any encoding will do, and each warning comes once."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_warned: set[str] = set()
+
+
+def say(kind: str, message: object) -> None:
+    """One line on standard error."""
+    text = "".join(c if c.isprintable() else " " for c in str(message))
+    print(f"{kind}: {text}", file=sys.stderr)
+
+
+def print_summary(text: str) -> None:
+    """Print a result's summary, less the lines that repeat a warning on standard error."""
+    lines = text.split("\n")
+    print("\n".join(line for line in lines if _bare(line) not in _warned).rstrip())
+
+
+def _bare(line: str) -> str:
+    return line.removeprefix("Warning: ").removesuffix(".")
+
+
+def _warn_once(message: object, *_: object) -> None:
+    if _bare(str(message)) not in _warned:
+        _warned.add(_bare(str(message)))
+        say("warning", message)
+
+
+@contextmanager
+def terminal() -> Iterator[None]:
+    """For the run of one command, which has the process to itself."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    _warned.clear()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.showwarning = _warn_once  # type: ignore[assignment]
+        yield
