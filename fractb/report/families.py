@@ -1,12 +1,11 @@
 """Plots of a family of trajectories on a grid of orders or parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fractb.checks import Array
-from fractb.errors import ModelError
 from fractb.report import plots
 from fractb.report.text import plot_text
 
@@ -81,22 +80,19 @@ def curves(family: Family, t: Array, ax: Any, shown: Sequence[int] | None) -> "F
     return figure
 
 
-def phase(family: Family, states: Sequence[int], ax: Any) -> "Figure":
-    if ax is None and len(states) == 3:
-        ax = plots.new_figure(6, 5).add_subplot(projection="3d")
-        ax.set_title(plot_text(family.title()))
-        ax.set_box_aspect(None, zoom=0.88)
-    figure, (axes,) = plots.panels(1, ax, family.title())
-    if (axes.name == "3d") != (len(states) == 3):
-        raise ModelError("three states need an Axes with projection='3d', and two a plain one")
+def phase(
+    family: Family,
+    states: Sequence[int],
+    ax: Any,
+    orbit: Callable[[_Index], Array] | None = None,
+) -> "Figure":
+    """orbit gives a member's smooth curve in the chosen states; else its outputs are joined."""
+    names = [family.labels.state_axis(index) for index in states]
+    figure, axes = plots.phase_axes(names, family.title(), ax)
     key = _Key(family)
     for index, style in key.styles.items():
-        axes.plot(
-            *plots.drawable(family.y[index][list(states)]), marker="o", markevery=[0], **style
-        )
-    axes.set(
-        **{f"{x}label": family.labels.state_axis(i) for x, i in zip("xyz", states, strict=False)}
-    )
+        curve = orbit(index) if orbit else family.y[index][list(states)]
+        axes.plot(*plots.drawable(curve), marker="o", markevery=[0], **style)
     key.show([axes])
     return figure
 

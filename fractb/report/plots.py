@@ -1,13 +1,17 @@
 """The pieces that every figure shares. Matplotlib loads on first use, and no setting changes."""
 
 import math
-from collections.abc import Sequence
+import os
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fractb import errors
 from fractb.checks import Array
-from fractb.errors import ModelError
+from fractb.errors import FractbError, ModelError
 from fractb.report.files import PathLike, suffix_of, whole_file
 from fractb.report.text import plot_text
 
@@ -20,6 +24,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":")
 SUFFIXES = (".png", ".pdf", ".svg")
 MOST_PANELS = 16
+_FLATNESS = 3e-4  # of a curve's extent: about a third of a pixel
+_MOST_POINTS = 20_000
 
 
 class Labels(NamedTuple):
@@ -43,10 +49,47 @@ def style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index // len(COLOURS) % 4]}
 
 
-def new_figure(width: float, height: float) -> "Figure":
+def use_files_only() -> None:
+    """For a command, which opens no window: draw with Agg, whatever MPLBACKEND says."""
+    os.environ["MPLBACKEND"] = "agg"
+    import matplotlib
+
+    matplotlib.use("agg")
+
+
+def new_figure(width: float, height: float, title: str = "") -> "Figure":
+    """A figure whose long titles and labels wrap, and whose ticks do not collide."""
+    try:
+        from matplotlib import pyplot
+
+        from fractb.report.layout import Tidy
+
+        figure = pyplot.figure(figsize=(width, height), layout=Tidy())
+    except (ValueError, ImportError, RuntimeError, AttributeError) as error:
+        backend = os.environ.get("MPLBACKEND")
+        if not backend:
+            raise
+        raise FractbError(
+            f"Matplotlib cannot draw with MPLBACKEND={backend} ({errors.shown(error, 100)}); "
+            "unset that variable, or set it to agg"
+        ) from None
+    if title:
+        figure.suptitle(plot_text(title))
+    return _shown_once(figure)
+
+
+def _shown_once(figure: "Figure") -> "Figure":
+    """A notebook shows a cell's value, and then each open figure; so showing one closes it."""
+    if "IPython" in sys.modules:
+        vars(figure)["_repr_mimebundle_"] = partial(_close_inline, figure)
+    return figure
+
+
+def _close_inline(figure: "Figure", **_: object) -> None:
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    if "inline" in pyplot.get_backend():
+        pyplot.close(figure)
 
 
 def panels(count: int, ax: Any = None, title: str = "") -> tuple["Figure", list["Axes"]]:
@@ -56,16 +99,15 @@ def panels(count: int, ax: Any = None, title: str = "") -> tuple["Figure", list[
         if not all(hasattr(one, "plot") for one in axes) or 1 < len(axes) < count or not axes:
             raise ModelError(f"ax must be one Matplotlib Axes, or {count} of them")
         figure = axes[0].figure
-        return figure.figure, axes * count if len(axes) == 1 else axes[:count]
+        return _shown_once(figure.figure), axes * count if len(axes) == 1 else axes[:count]
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
     rows = math.ceil(count / columns)
-    figure = new_figure(*((6.0, 4.0) if count == 1 else (3.5 * columns, 2.8 * rows + 0.5)))
+    size = (6.0, 4.0) if count == 1 else (3.5 * columns, 2.8 * rows + 0.5)
+    figure = new_figure(*size, title)
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for one in axes:
         one.grid(alpha=0.25)
         one.spines[["top", "right"]].set_visible(False)
-    if title:
-        figure.suptitle(plot_text(title), wrap=False)
     return figure, axes
 
 
@@ -92,19 +134,54 @@ def is_shared(axes: Sequence["Axes"]) -> bool:
     return len(axes) > 1 and axes[0] is axes[1]
 
 
-def legend(ax: "Axes", **options: Any) -> None:
-    """A legend that also lists names with a leading underscore, which Matplotlib would hide."""
-    artists = [*ax.lines, *ax.collections, *ax.patches]
-    named = [artist for artist in artists if not str(artist.get_label()).startswith("_child")]
-    named = [artist for artist in named if artist.get_label() != "_nolegend_"]
-    labels = [str(artist.get_label()) for artist in named]
-    labels = [" " + label if label.startswith("_") else label for label in labels]
-    if named:
-        ax.legend(
-            named,
-            labels,
-            **{"edgecolor": "none", "framealpha": 0.8, "fontsize": "small", **options},
-        )
+def legend(ax: "Axes", *, panel: bool = False, **_: Any) -> None:
+    """The key to the labelled curves of ax, where it covers none of them.
+
+    In our own figures it stands below all the panels, and further calls add to it; with panel, it
+    stands below ax alone. On a user's Axes it stays inside.
+    """
+    from fractb.report import legends
+
+    legends.add(ax, panel)
+
+
+def phase_axes(names: Sequence[str], title: str, ax: Any) -> tuple["Figure", "Axes"]:
+    """Axes for two or three states against each other. The names are ready to draw."""
+    if ax is None and len(names) == 3:
+        ax = new_figure(6, 5, title).add_subplot(projection="3d")
+        ax.set_box_aspect(None, zoom=0.85)
+        ax.locator_params(nbins=5)
+    figure, (axes,) = panels(1, ax, title)
+    if (axes.name == "3d") != (len(names) == 3):
+        raise ModelError("three states need an Axes with projection='3d', and two a plain one")
+    axes.set(**{f"{side}label": name for side, name in zip("xyz", names, strict=False)})
+    return figure, axes
+
+
+def smooth_curve(dense: Callable[[Array], Array], t: Array) -> Array:
+    """Points of the curve dense(t), shaped (states, points), so close that it shows no corners.
+
+    The times t are the start; each interval whose middle lies off its chord is halved.
+    """
+    y = dense(t)
+    unsure = np.ones(len(t) - 1, dtype=bool)
+    while unsure.any() and len(t) < _MOST_POINTS:
+        left = np.flatnonzero(unsure)
+        middle = (t[left] + t[left + 1]) / 2
+        values = dense(middle)
+        extent = np.ptp(np.nan_to_num(drawable(y)), axis=1, keepdims=True)
+        off = np.abs(values - (y[:, left] + y[:, left + 1]) / 2) > _FLATNESS * extent
+        unsure[left] = off.any(axis=0) & (t[left] < middle) & (middle < t[left + 1])
+        unsure = np.insert(unsure, left + 1, unsure[left])
+        t, y = np.insert(t, left + 1, middle), np.insert(y, left + 1, values, axis=1)
+    return y
+
+
+def phase_portrait(names: Sequence[str], curve: Array, title: str, ax: Any) -> "Figure":
+    """One orbit, shaped (2 or 3, points), with a dot at its start."""
+    figure, axes = phase_axes(names, title, ax)
+    axes.plot(*drawable(curve), marker="o", markevery=[0], **style(len(axes.lines)))
+    return figure
 
 
 def trajectories(

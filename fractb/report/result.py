@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from fractb.report.files import PathLike, suffix_of, whole_file, write_text
 from fractb.report.tables import Report, Table
 from fractb.report.text import json_ready
 from fractb.version import __version__
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FORMAT = 1
 SUFFIXES = (".csv", ".json", ".npz", ".tex", ".txt", ".html")
@@ -31,8 +34,7 @@ class Result(ABC):
         """All the content as arrays and plain values, for JSON and NPZ."""
 
     def _latex(self) -> str:
-        tables = [part for part in self._report().parts if isinstance(part, Table)]
-        return "\n".join(table.latex() for table in tables or [self._table()])
+        return self._report().latex()
 
     def __repr__(self) -> str:
         return self._report().text()
@@ -50,6 +52,10 @@ class Result(ABC):
     def to_csv(self, path: PathLike) -> None:
         """Write the numbers as a tidy CSV file, at full precision."""
         self._table().write_csv(path)
+
+    def to_pandas(self) -> "DataFrame":
+        """The numbers of the CSV file as a DataFrame. A trajectory is indexed by t."""
+        return self._table().to_pandas()
 
     def save(self, path: PathLike) -> None:
         """Write the result in the format of the suffix: .csv, .json, .npz, .tex, .txt or .html."""

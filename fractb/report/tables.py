@@ -5,43 +5,81 @@ import csv
 import html
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fractb.checks import Array
+from fractb.errors import import_extra
 from fractb.report.files import PathLike, whole_file
-from fractb.report.text import csv_text, latex_text, printable
+from fractb.report.latex.displays import DISPLAY_STARTS
+from fractb.report.latex.tabular import tabular
+from fractb.report.text import csv_text, latex_prose, printable
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True)
+class Typeset:
+    """A part of a report, or a cell of a table, that has a LaTeX form of its own.
+
+    Attributes:
+        text: what is printed; in a report it may have several lines.
+        source: text-mode LaTeX, or a function that makes it when it is needed.
+    """
+
+    text: str
+    source: str | Callable[[], str]
+
+    def __str__(self) -> str:
+        return self.text
+
+    def latex(self) -> str:
+        return self.source if isinstance(self.source, str) else self.source()
+
+
+def number_latex(value: float, digits: int = 6) -> str:
+    """A number for math mode, with its power of ten as journals write it."""
+    if not math.isfinite(value):
+        return r"\mathrm{nan}" if math.isnan(value) else "-" * (value < 0) + r"\infty"
+    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+    return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are text, numbers or None. Rows may be a generator if the table is written once.
+    """Cells are text, numbers, Typeset or None. Rows may be a generator, if it is used once.
 
     Attributes:
         digits: significant digits for reading. CSV always has every digit.
+        keys: how many leading columns name a row. They repeat where LaTeX splits the table.
     """
 
-    header: Sequence[str]
+    header: Sequence[str | Typeset]
     rows: Iterable[Sequence[Any]]
     digits: int = 6
+    keys: int = 1
 
     def _cell(self, value: Any) -> str:
         if isinstance(value, float | complex):
             return f"{value:.{self.digits}g}"
         return "-" if value is None else printable(str(value))
 
+    def _alignment(self, rows: Sequence[Sequence[Any]]) -> str:
+        columns = range(len(self.header))
+        return "".join(
+            "l" if any(isinstance(row[k], str) for row in rows) else "r" for k in columns
+        )
+
     def text(self) -> str:
         rows = list(self.rows)
         cells = [[self._cell(value) for value in row] for row in (self.header, *rows)]
         columns = range(len(self.header))
         widths = [max(len(row[k]) for row in cells) for k in columns]
-        pads = [
-            str.ljust if any(isinstance(row[k], str) for row in rows) else str.rjust
-            for k in columns
-        ]
+        pads = [str.ljust if side == "l" else str.rjust for side in self._alignment(rows)]
         return "\n".join(
             "  ".join(pads[k](row[k], widths[k]) for k in columns).rstrip() for row in cells
         )
@@ -55,26 +93,37 @@ class Table:
         return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
 
     def latex(self) -> str:
-        """A tabular environment that needs no package."""
+        """One tabular environment, or as many as it takes to fit the page. Needs no package."""
 
         def cell(value: Any) -> str:
-            if not isinstance(value, float) or not math.isfinite(value):
-                return latex_text(self._cell(value))
-            mantissa, _, exponent = self._cell(value).partition("e")
-            return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
+            if isinstance(value, Typeset):
+                return value.latex()
+            if isinstance(value, float):
+                return f"${number_latex(value, self.digits)}$"
+            if isinstance(value, complex):
+                real, imag = (number_latex(x, self.digits) for x in (value.real, abs(value.imag)))
+                return rf"${real} {'-' if value.imag < 0 else '+'} {imag}\,i$"
+            return latex_prose(self._cell(value))
 
-        head, *body = (" & ".join(map(cell, row)) + r" \\" for row in (self.header, *self.rows))
-        begin = rf"\begin{{tabular}}{{{'r' * len(self.header)}}}"
-        return "\n".join(
-            [begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""]
-        )
+        rows = list(self.rows)
+        head, *body = ([cell(value) for value in row] for row in (self.header, *rows))
+        return tabular(head, body, self._alignment(rows), self.keys)
 
     def write_csv(self, path: PathLike) -> None:
         with whole_file(path) as file:
             writer = csv.writer(codecs.getwriter("utf-8")(file, "replace"), lineterminator="\n")
-            writer.writerow(map(csv_text, self.header))
+            writer.writerow(csv_text(str(name)) for name in self.header)
             for row in self.rows:
-                writer.writerow([csv_text(v) if isinstance(v, str) else v for v in row])
+                writer.writerow(
+                    [csv_text(str(v)) if isinstance(v, str | Typeset) else v for v in row]
+                )
+
+    def to_pandas(self) -> "DataFrame":
+        """Indexed by t, if that is the first column."""
+        names = [str(name) for name in self.header]
+        rows = ([str(v) if isinstance(v, Typeset) else v for v in row] for row in self.rows)
+        frame = import_extra("pandas", "pandas").DataFrame(list(rows), columns=names)
+        return frame.iloc[:, 1:].set_index(frame.iloc[:, 0]) if names[0] == "t" else frame
 
 
 def _html_text(text: str) -> str:
@@ -100,19 +149,42 @@ def preview(states: Sequence[str], t: Array, y: Array, rows: int = 11, digits: i
 
 @dataclass(frozen=True)
 class Report:
-    """A title over lines of text and tables. An empty line is left out; " " is a gap."""
+    """A title over lines of text, tables and formulas. An empty line is left out; " " is a gap."""
 
     title: str
-    parts: Sequence[str | Table]
+    parts: Sequence[str | Table | Typeset]
 
     def text(self) -> str:
         pieces = [printable(self.title)]
-        for part in (part for part in self.parts if part):
-            pieces.append(f"\n{part.text()}\n" if isinstance(part, Table) else printable(part))
+        for part in self.parts:
+            pieces += [f"\n{part.text()}\n"] if isinstance(part, Table) else _lines(part)
         return re.sub(r"\n\s*\n", "\n\n", "\n".join(pieces)).rstrip()
 
     def html(self) -> str:
         pieces = [f"<p><strong>{_html_text(self.title)}</strong></p>"]
-        for part in (part for part in self.parts if part):
-            pieces.append(part.html() if isinstance(part, Table) else f"<p>{_html_text(part)}</p>")
+        for part in self.parts:
+            if isinstance(part, Table):
+                pieces.append(part.html())
+            else:
+                pieces += [f"<p>{_html_text(line)}</p>" for line in _lines(part)]
         return f"<div>{''.join(pieces)}</div>"
+
+    def latex(self) -> str:
+        """All that the text holds, to \\input in a document. Formulas need amsmath."""
+        pieces = [rf"\textbf{{{latex_prose(self.title)}}}\par\nopagebreak"]
+        for part in self.parts:
+            if isinstance(part, Table):
+                pieces.append(f"\\medskip\n{part.latex()}\\par\\medskip")
+            elif isinstance(part, Typeset):
+                latex = part.latex()
+                if latex.startswith(DISPLAY_STARTS):  # it continues the line that leads up to it
+                    pieces[-1] = re.sub(r"\\par(\\nopagebreak)?$", "", pieces[-1])
+                pieces.append(rf"{latex}\par")
+            elif part:
+                pieces.append(rf"{latex_prose(part)}\par" if part.strip() else r"\medskip")
+        return "\n".join([r"\par{\raggedright", *pieces, "}\n"])
+
+
+def _lines(part: str | Typeset) -> list[str]:
+    lines = part.text.split("\n") if isinstance(part, Typeset) else [part]
+    return [printable(line) for line in lines if line]

@@ -19,6 +19,31 @@ _LATEX = {
     "*": "{*}",
     **{character: "\\" + character for character in "&%$#_{}"},
 }
+_SYMBOLS = {
+    "≈": r"\approx",
+    "≤": r"\le",
+    "≥": r"\ge",
+    "≠": r"\ne",
+    "±": r"\pm",
+    "×": r"\times",
+    "·": r"\cdot",
+    "−": "-",
+    "→": r"\to",
+    "∞": r"\infty",
+    "∂": r"\partial",
+    "∑": r"\Sigma",
+    "′": "'",
+    "°": r"^\circ",
+}
+# The accents that LaTeX's default fonts can put on any letter.
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+_LONGEST_WORD = 14  # characters; a longer one may break, so that it fits a column
 # LaTeX has no command for the Greek letters that look like Latin ones.
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 
@@ -32,12 +57,21 @@ def printable(text: str) -> str:
 
 def csv_text(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
+    if re.fullmatch(r"-[0-9]+/[0-9]+", text):  # an exact fraction is a number
+        return text
     return "'" + text if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
 
 
 def latex_text(text: str) -> str:
     """Text for LaTeX's text mode, which pdflatex compiles with no further package."""
-    return "".join(map(_latex_character, unicodedata.normalize("NFKC", printable(text))))
+    latex = "".join(map(_latex_character, unicodedata.normalize("NFKC", printable(text))))
+    return re.sub(r"-(?=-)", "-{}", latex)  # or a flag such as --order would start with a dash
+
+
+def latex_prose(text: str) -> str:
+    """As latex_text, for a paragraph: a line may also end inside a very long word."""
+    marked = re.sub(rf"\S{{{_LONGEST_WORD}}}(?=\S{{4}})", "\\g<0>\n", printable(text))
+    return r"\allowbreak{}".join(map(latex_text, marked.split("\n")))
 
 
 def _latex_character(character: str) -> str:
@@ -49,8 +83,13 @@ def _latex_character(character: str) -> str:
         word = greek[2].lower().replace("lamda", "lambda")
         if "α" <= character.lower() <= "ω":
             return rf"\ensuremath{{\{word if greek[1] == 'SMALL' else word.capitalize()}}}"
-    if character in "–—ßøØæÆ" or (character <= "ÿ" and " WITH " in name):
+    if character in _SYMBOLS:
+        return rf"\ensuremath{{{_SYMBOLS[character]}}}"
+    if character in "–—‘’“”ßøØæÆłŁı" or (character <= "ÿ" and " WITH " in name):
         return character
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
     return f"(U+{ord(character):04X})"
 
 

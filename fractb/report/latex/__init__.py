@@ -1,0 +1,1 @@
+"""LaTeX that fits the page of a plain 10 pt article, and needs no package but amsmath."""

@@ -1,0 +1,131 @@
+"""Break a formula into lines, as a typesetter would.
+
+A line ends between terms if it can. A term that no line holds is broken between its factors, and
+a factor that no line holds is opened: a bracket is left open across lines, a/b becomes (1/b)(a) or
+(a)(b)^-1, a root becomes a power, and e^x becomes exp(x).
+"""
+
+from collections.abc import Iterator
+
+from fractb.report.latex.measure import (
+    PRODUCTS,
+    RELATIONS,
+    SIGNS,
+    Atom,
+    atom_width,
+    atoms,
+    is_tall,
+    width,
+)
+
+_TIMES = r"\times "
+_SPACES = (r"\,", r"\;", r"\ ", r"\quad", r"\qquad")
+_DIGITS = tuple("0123456789.")
+
+
+def broken(latex: str, room: float) -> list[str]:
+    """The lines of a formula, each at most room points wide."""
+    lines, used = [""], 0.0
+    for piece, resumed in _pieces(latex, room):
+        if used and used + width(piece) > room:
+            piece, used = resumed + piece, 0.0
+            lines.append("")
+        lines[-1] += piece + " " * (not piece.endswith(" "))
+        used += width(piece)
+    return [line.rstrip() + " " * line.rstrip().endswith("\\") for line in lines]
+
+
+def _pieces(latex: str, room: float) -> Iterator[tuple[str, str]]:
+    """Pieces that fit a line, each with the sign that it needs if it starts one."""
+    for term in _terms(atoms(latex)):
+        if sum(map(atom_width, term)) <= room:
+            yield _source(term), ""
+            continue
+        for rank, factor in enumerate(_factors(term)):
+            sign = _TIMES if rank and factor[0].head not in (*PRODUCTS, "/") else ""
+            for piece in _opened(factor, room - width(_TIMES)):
+                yield piece[0], sign or piece[1]
+                sign = ""
+
+
+def _source(run: list[Atom]) -> str:
+    return "".join(atom.source for atom in run)
+
+
+def _terms(run: list[Atom]) -> list[list[Atom]]:
+    """Split before each sign or relation that follows an operand, and after each comma."""
+    terms: list[list[Atom]] = [[]]
+    last = "("
+    for atom in run:
+        binary = last not in ("(", "[", *SIGNS, *RELATIONS, *PRODUCTS)
+        if last == "," or (binary and atom.head in (*SIGNS, *RELATIONS)):
+            terms.append([])
+        terms[-1].append(atom)
+        last = atom.head
+    return terms
+
+
+def _factors(term: list[Atom]) -> list[list[Atom]]:
+    """Split between operands. A number, and a function or a sum with its argument, stay whole."""
+    factors = [[term[0]]]
+    for atom in term[1:]:
+        last = next((a for a in reversed(factors[-1]) if a.head not in _SPACES), atom)
+        follows = atom.head in (*_SPACES, ")", "]", ",", "'", "!", "(", "{", r"\bigr", r"\Bigr")
+        number = last.head in _DIGITS and atom.head in _DIGITS and not last.scripts
+        if follows or number or _takes_argument(last):
+            factors[-1].append(atom)
+        else:
+            factors.append([atom])
+    return factors
+
+
+def _takes_argument(atom: Atom) -> bool:
+    openers = ("(", "[", "/", r"\bigl", r"\Bigl", r"\operatorname", r"\Gamma", r"\sum", r"\int")
+    functions = (r"\exp", r"\log", r"\sin", r"\cos", r"\tan", r"\max", r"\min")
+    return atom.head in (*SIGNS, *RELATIONS, *PRODUCTS, *openers) or atom.head.startswith(functions)
+
+
+def _opened(factor: list[Atom], room: float) -> Iterator[tuple[str, str]]:
+    if sum(map(atom_width, factor)) <= room:
+        yield _source(factor), ""
+        return
+    widest = max(range(len(factor)), key=lambda k: atom_width(factor[k]))
+    before, atom, after = _source(factor[:widest]), factor[widest], _source(factor[widest + 1 :])
+    scripts = "".join(f"{mark}{{{script}}}" for mark, script in atom.scripts)
+    if atom.head == r"\left" and "." not in atom.arguments[::2]:
+        opening, content, closing = atom.arguments
+        size = r"\Big" if is_tall(content) else r"\big"
+        before, after = f"{before}{size}l{opening} ", f" {size}r{closing}{scripts} {after}"
+        inner = list(_pieces(content, room - width(before + after)))
+        inner[0] = before + inner[0][0], ""
+        inner[-1] = inner[-1][0] + after, inner[-1][1]
+        yield from inner
+    elif rewritten := _in_brackets(atom, scripts, room - width(before + after)):
+        yield from _pieces(f"{before} {rewritten} {after}", room)
+    else:  # a very long number or name
+        yield from ((one.source, "") for one in factor)
+
+
+def _in_brackets(atom: Atom, scripts: str, room: float) -> str | None:
+    """The same quantity with its long part in brackets, where lines can break."""
+    if atom.head in (r"\frac", r"\dfrac") and not scripts:
+        top, bottom = atom.arguments
+        reciprocal = rf"\frac{{1}}{{{bottom}}}"
+        if width(reciprocal + _TIMES) <= room:
+            return f"{reciprocal} {_as_factor(top)}"
+        return rf"{_as_factor(top) if top != '1' else ''} \left({bottom}\right)^{{-1}}"
+    if atom.head == r"\sqrt" and not scripts:
+        return rf"\left({atom.arguments[0]}\right)^{{1/{atom.arguments[1]}}}"
+    if atom.head == "e" and [mark for mark, _ in atom.scripts] == ["^"]:
+        return rf"\exp\left({atom.scripts[0][1]}\right)"
+    if atom.head == "{" and (not scripts or len(atoms(atom.arguments[0])) == 1):
+        inside = atoms(atom.arguments[0])
+        if inside and not (scripts and inside[0].scripts):
+            return atom.arguments[0] + scripts
+    return None
+
+
+def _as_factor(latex: str) -> str:
+    run = atoms(latex)
+    plain = len(_terms(run)) == 1 and run[0].head not in (*SIGNS, *_DIGITS)
+    return latex if plain else rf"\left({latex}\right)"

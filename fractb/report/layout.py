@@ -1,0 +1,99 @@
+"""The layout of our own figures. Importing this loads Matplotlib."""
+
+import textwrap
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator, Locator
+
+_TICK_GAP = 0.4  # between neighbouring labels on an x axis, in units of the font size
+_TITLE_SHARE = 0.96  # of the figure's width
+
+
+class Tidy(ConstrainedLayoutEngine):
+    """Constrained layout that also wraps long titles and labels, and thins ticks that collide."""
+
+    def execute(self, fig: Figure) -> Any:
+        panels = [axes for axes in fig.axes if axes.name != "3d" and axes.axison]
+        for title in fig.texts:
+            wrap(title, _TITLE_SHARE * fig.bbox.width)
+        changed = False
+        for axes in panels:  # before the layout too, which a very long label would make collapse
+            wrap(axes.yaxis.label, fig.bbox.height)
+        layout = super().execute(fig)
+        for axes in panels:
+            changed |= wrap(axes.title, axes.bbox.width) | wrap(axes.xaxis.label, axes.bbox.width)
+            changed |= wrap(axes.yaxis.label, axes.bbox.height)
+            changed |= _thin(axes.xaxis) | _thin(axes.yaxis)
+        return super().execute(fig) if changed else layout
+
+
+def wrap(text: Text, room: float) -> bool:
+    """Break a text into lines of at most room pixels, and say whether that changed it."""
+    given = text.get_text()
+    if not given or "$" in given.replace(r"\$", ""):  # a formula cannot be broken
+        return False
+    lines = given.split("\n")
+    characters = max(map(len, lines))
+    while characters > 1:
+        box = text.get_window_extent()
+        length = box.height if text.get_rotation() == 90 else box.width
+        if length <= room:
+            break
+        characters = max(min(characters - 1, int(characters * room / length)), 1)
+        wrapped = "\n".join(textwrap.fill(line, characters) for line in lines)
+        text.set_text(wrapped.replace("\\\n$", "\n\\$"))
+    return text.get_text() != given
+
+
+class _Thinned(Locator):
+    """Every step-th tick of another locator, 0 among them."""
+
+    def __init__(self, full: Locator) -> None:
+        self.full, self.step = full, 1
+
+    def __call__(self) -> Sequence[float]:
+        ticks = list(self.full())
+        return ticks[(ticks.index(0) if 0 in ticks else 0) % self.step :: self.step]
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        return self.full.nonsingular(v0, v1)
+
+    def view_limits(self, vmin: float, vmax: float) -> tuple[float, float]:
+        return self.full.view_limits(vmin, vmax)
+
+
+def _thin(axis: Axis) -> bool:
+    locator = axis.get_major_locator()
+    if isinstance(locator, FixedLocator):  # each tick names something
+        return False
+    if isinstance(locator, _Thinned):
+        locator.step = 1
+    if not _collide(axis):
+        return False
+    if not isinstance(locator, _Thinned):
+        axis.set_major_locator(locator := _Thinned(locator))
+    while _collide(axis):
+        locator.step += 1
+    return True
+
+
+def _collide(axis: Axis) -> bool:
+    low, high = sorted(axis.get_view_interval())
+    side = int(axis is axis.axes.yaxis)
+    labels = [
+        label
+        for label in axis.get_majorticklabels()
+        if label.get_text() and low <= label.get_position()[side] <= high
+    ]
+    spans = sorted(
+        tuple(np.sort(label.get_window_extent().get_points()[:, side])) for label in labels
+    )
+    gap = 0 if side or not labels else _TICK_GAP * labels[0].get_window_extent().height
+    return any(first[1] + gap > second[0] for first, second in pairwise(spans))
