@@ -1,14 +1,14 @@
 """The Riemann–Liouville integral and the Caputo derivative of closed forms, from t = 0."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import sympy
 
-from fractb.errors import ModelError, shown
+from fractb.calculus.orders import exact_order
+from fractb.errors import ModelError, shown, warn
 from fractb.model.language.parser import Scope
 from fractb.model.tape.symbolic import TIME, to_sympy
-from fractb.series.orders import exact_order
 
 
 def rl_integral(expr: Any, order: Any) -> Any:
@@ -18,15 +18,27 @@ def rl_integral(expr: Any, order: Any) -> Any:
     1F1(b + 1; b + a + 1; k t).
 
     Args:
-        expr: text or a SymPy expression. Names other than t are constants.
+        expr: text or a SymPy expression. Names other than t are constants, and in a power of t
+            they are taken to be positive.
         order: a positive number, or a name that stays a symbol.
+
+    Raises:
+        ModelError: if the result exists for no values of the names.
+
+    Warns:
+        AccuracyWarning: if it exists only for some, with the condition.
 
     Example:
         >>> rl_integral("t^0.5", 0.5)
         sqrt(pi)*t/2
     """
     expr, t = _read(expr)
-    return _integral(expr, t, _order(order, expr))
+    a = _order(order, expr)
+    terms = list(_terms(expr, t))
+    for b in dict.fromkeys(b for _, b, _ in terms):
+        if not _with_signs(b + 1, fraction=a).is_positive:
+            _require(b, -1, "an integral from 0", fraction=None)
+    return _integral(terms, t, a)
 
 
 def caputo_derivative(expr: Any, order: Any) -> Any:
@@ -43,23 +55,48 @@ def caputo_derivative(expr: Any, order: Any) -> Any:
     whole = int(sympy.ceiling(a)) if a.is_number else 1
     if a == whole:
         return expr.diff(t, whole)
+    terms = list(_terms(expr, t))
+    for b in dict.fromkeys(b for _, b, _ in terms):
+        if not (b.is_integer and b.is_nonnegative and (b.is_number or whole == 1)):
+            _require(b, whole - 1, f"a Caputo derivative of order {a}", fraction=a)
     total = []
-    for c, b, k in _terms(expr, t):
-        below = b < whole - 1 if b.is_number else (b - a).is_number and b - a <= -1
-        if (b.is_number and b < 0) or (below and not b.is_integer):
-            raise ModelError(f"t^({b}) is too singular at 0 for a Caputo derivative of order {a}")
+    for c, b, k in terms:
         if k != 0:
-            total.append(_integral((c * t**b * sympy.exp(k * t)).diff(t, whole), t, whole - a))
+            derivative = (c * t**b * sympy.exp(k * t)).diff(t, whole)
+            total.append(_integral(_terms(derivative, t), t, whole - a))
         elif not (b.is_Integer and b < whole):
             total.append(c * _power_rule(t, b, -a))
     return sympy.Add(*total)
 
 
-def _integral(expr: Any, t: Any, a: Any) -> Any:
+def _require(b: Any, least: int, what: str, fraction: Any) -> None:
+    """Refuse t^b unless b > least, or warn if that depends on the names in b."""
+    margin = _with_signs(b - least, fraction)
+    if margin.is_nonpositive:
+        names = ", ".join(sorted(map(str, b.free_symbols)))
+        raise ModelError(
+            f"t^({b}) is too singular at 0 for {what}, which needs a power above {least}"
+            + f" (taking {names} as positive)" * bool(names)
+        )
+    if not margin.is_positive:
+        warn(f"t^({b}) has {what} only if {b} > {least}; elsewhere this formula does not hold")
+
+
+def _with_signs(value: Any, fraction: Any) -> Any:
+    """Its real part, with the name `fraction` in (0, 1), and other unsigned names above 0."""
+    stand_ins = {}
+    for name in value.free_symbols:
+        positive = sympy.Dummy(positive=True)
+        if name == fraction:
+            stand_ins[name] = 1 / (1 + positive)
+        elif name.is_positive is None:
+            stand_ins[name] = positive
+    return sympy.factor(sympy.re(value.xreplace(stand_ins)))
+
+
+def _integral(terms: Iterable[tuple[Any, Any, Any]], t: Any, a: Any) -> Any:
     total = []
-    for c, b, k in _terms(expr, t):
-        if b.is_number and b <= -1:
-            raise ModelError(f"t^({b}) cannot be integrated from 0")
+    for c, b, k in terms:
         total += [c * _power_rule(t, b, a) * part for part in _kummer(b + 1, b + a + 1, k, t)]
     return sympy.Add(*total)
 
@@ -93,7 +130,9 @@ def _read(expr: Any) -> tuple[Any, Any]:
 
 def _order(order: Any, expr: Any) -> Any:
     a = exact_order("the operator", order)
-    return next((s for s in expr.free_symbols if isinstance(order, str) and s.name == str(a)), a)
+    if str(a) == "t":
+        raise ModelError("the order must be a constant; give it another name than t")
+    return next((s for s in expr.free_symbols if a.is_Symbol and s.name == a.name), a)
 
 
 def _terms(expr: Any, t: Any) -> Iterator[tuple[Any, Any, Any]]:

@@ -26,7 +26,9 @@ def by_quadrature(x, a):
         return mpmath.exp(-(u ** (1 / mpmath.mpf(a)))) / ((u / x) ** 2 + 2 * u / x * cosine + 1)
 
     with mpmath.workdps(20):
-        return float(sine / (a * mpmath.pi * x) * mpmath.quad(density, [0, 0.5, 0.9, 1, 1.1, 2, 50]))
+        return float(
+            sine / (a * mpmath.pi * x) * mpmath.quad(density, [0, 0.5, 0.9, 1, 1.1, 2, 50])
+        )
 
 
 @pytest.mark.parametrize(
