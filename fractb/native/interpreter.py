@@ -1,91 +1,77 @@
-"""Run a tape's instructions on a frame. It is compiled once and serves every model."""
+"""Run a tape's instructions on a frame. One interpreter for each width serves every model."""
 
-import math
-from typing import Any
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
-from numba import types
+from llvmlite import ir
+from numpy.typing import NDArray
 
-from fractb.native.frame import SIGNATURE, data_pointer
-from fractb.native.jit import c_function
-
-OPCODES = (
-    *("end", "mul", "add", "sub", "div", "neg", "copy", "pow", "sqrt", "exp", "log", "sin", "cos"),
-    *("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf", "erfc", "abs", "sign", "step"),
-    *("gamma", "min", "max"),
+from fractb.model.tape.nodes import OPERATIONS
+from fractb.native.codegen import (
+    FRAME,
+    STATUS,
+    WORD,
+    Code,
+    Instruction,
+    MachineCode,
+    entry_function,
 )
-(END, MUL, ADD, SUB, DIV, NEG, COPY, POW, SQRT, EXP, LOG, SIN, COS) = range(13)
-(TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ERF, ERFC, ABS, SIGN, STEP, GAMMA, MIN) = range(13, 27)
+from fractb.native.frame import DATA, ENTRY, SETUP, TIME
 
-_instructions = data_pointer(types.uint32)
-
-
-def _interpret(frame: Any) -> int:
-    """Each instruction is four numbers: opcode, the slot of the result, those of the arguments."""
-    code = _instructions(frame)
-    at = 0
-    while True:
-        op, x, y = code[at], frame[code[at + 2]], frame[code[at + 3]]
-        if op == MUL:
-            z = x * y
-        elif op == ADD:
-            z = x + y
-        elif op == SUB:
-            z = x - y
-        elif op == END:
-            return 1
-        elif op == DIV:
-            z = x / y
-        elif op == NEG:
-            z = -x
-        elif op == COPY:
-            z = x
-        elif op == POW:
-            z = x**y
-        elif op == SQRT:
-            z = math.sqrt(x)
-        elif op == EXP:
-            z = math.exp(x)
-        elif op == LOG:
-            z = math.log(x)
-        elif op == SIN:
-            z = math.sin(x)
-        elif op == COS:
-            z = math.cos(x)
-        elif op == TAN:
-            z = math.tan(x)
-        elif op == ASIN:
-            z = math.asin(x)
-        elif op == ACOS:
-            z = math.acos(x)
-        elif op == ATAN:
-            z = math.atan(x)
-        elif op == SINH:
-            z = math.sinh(x)
-        elif op == COSH:
-            z = math.cosh(x)
-        elif op == TANH:
-            z = math.tanh(x)
-        elif op == ERF:
-            z = math.erf(x)
-        elif op == ERFC:
-            z = math.erfc(x)
-        elif op == GAMMA:
-            z = math.gamma(x)
-        elif op == ABS:
-            z = abs(x)
-        elif math.isnan(x) or math.isnan(y):  # comparisons would hide a NaN
-            z = np.nan
-        elif op == SIGN:
-            z = 1.0 if x > 0 else -1.0 if x < 0 else 0.0
-        elif op == STEP:
-            z = 1.0 if x >= 0 else 0.0
-        elif op == MIN:
-            z = x if x < y else y
-        else:
-            z = x if x > y else y
-        frame[code[at + 1]] = z
-        at += 4
+_OPCODES = {op: opcode for opcode, op in enumerate(("end", "copy", "sqrt", *OPERATIONS))}
+_FIELD = ir.IntType(32)
 
 
-INTERPRETER = c_function(_interpret, SIGNATURE)
+def encoded(instructions: Sequence[Instruction]) -> NDArray[np.uint32]:
+    """Instructions as the interpreter reads them, four numbers each."""
+    ended = (*instructions, Instruction("end", TIME, TIME, TIME))
+    return np.array([(_OPCODES[op], *slots) for op, *slots in ended], dtype=np.uint32)
+
+
+def interpreter(width: int, entry: int) -> int:
+    """The address for a frame's ENTRY or SETUP. The instructions' address goes beside it."""
+    return _machine_code(width).addresses[f"entry{entry}"]
+
+
+@cache
+def _machine_code(width: int) -> MachineCode:
+    module = ir.Module()
+    interpret = _interpret(module, width)
+    for entry in (ENTRY, SETUP):
+        function = entry_function(module, f"entry{entry}")
+        builder, (frame,) = ir.IRBuilder(function.append_basic_block()), function.args
+        data = builder.gep(frame, [WORD(entry + DATA)])
+        first = builder.load(builder.bitcast(data, _FIELD.as_pointer().as_pointer()))
+        builder.ret(builder.call(interpret, [frame, first], tail=True))
+    return MachineCode(module)
+
+
+def _interpret(module: ir.Module, width: int) -> ir.Function:
+    """interpret(frame, instructions): a loop around a switch with a case for each operation."""
+    signature = ir.FunctionType(STATUS, [FRAME, _FIELD.as_pointer()])
+    function = ir.Function(module, signature, "interpret")
+    code = Code(function, width)
+    builder = code.builder
+    start, fetch, end = builder.block, function.append_basic_block(), function.append_basic_block()
+    builder.branch(fetch)
+
+    builder.position_at_end(fetch)
+    at = builder.phi(_FIELD.as_pointer())
+    at.add_incoming(function.args[1], start)
+    opcode, target, x, y = (
+        builder.zext(builder.load(builder.gep(at, [WORD(k)])), WORD) for k in range(4)
+    )
+    following = builder.gep(at, [WORD(4)])
+    switch = builder.switch(opcode, end)
+    for op, number in _OPCODES.items():
+        if op != "end":
+            builder.position_at_end(function.append_basic_block(op))
+            switch.add_case(WORD(number), builder.block)
+            code.store(code.operation(op, code.load(x), code.load(y)), target)
+            at.add_incoming(following, builder.block)
+            builder.branch(fetch)
+
+    builder.position_at_end(end)
+    builder.ret(STATUS(1))
+    return function

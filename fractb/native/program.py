@@ -1,24 +1,26 @@
 """Lay a tape out on a frame, as instructions for the interpreter or the code generator."""
 
-import ctypes
-import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from itertools import count
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 
 from fractb.checks import Array
 from fractb.model.tape.derivative import Jacobian
 from fractb.model.tape.nodes import VARYING, Tape
-from fractb.native.codegen import compile_instructions
-from fractb.native.frame import STATE, TIME, Function, point
-from fractb.native.interpreter import END, INTERPRETER, OPCODES
+from fractb.native.codegen import Instruction, MachineCode, compile_instructions
+from fractb.native.frame import ENTRY, SETUP, STATE, TIME, Function, new_frame, point
+from fractb.native.interpreter import encoded, interpreter
+from fractb.native.linalg import aligned
+from fractb.native.record import Indices
 
 # Evaluations past which compiling a tape costs less than it saves.
 WORTH_COMPILING = 200_000
-_COMPILING = threading.Lock()
+# Instructions are reordered this many at a time, so that their values stay in the fastest cache.
+_WINDOW = 256
 
 
 class Program:
@@ -27,78 +29,125 @@ class Program:
     Args:
         states: how many states the frame holds.
         places: each output's index among the frame's outputs, if they are sparse.
-        width: how many outputs the frame has then.
+        outputs: how many outputs the frame has then.
     """
 
-    def __init__(self, tape: Tape, states: int, places: Sequence[int] = (), width: int = 0) -> None:
-        first = STATE + states
-        self._outputs = range(first, first + (width or len(tape.outputs)))
-        targets = [first + place for place in places or range(len(tape.outputs))]
-        homes = dict(zip(tape.outputs, targets, strict=True))
-        size = self._outputs.stop
-        slots: list[int] = []
-        setup: list[list[int]] = []
-        self._body: list[list[int]] = []
+    def __init__(
+        self, tape: Tape, states: int, places: Sequence[int] = (), outputs: int = 0
+    ) -> None:
+        self._states = states
+        self._outputs = range(STATE + states, STATE + states + (outputs or len(tape.outputs)))
+        self._delays = 1 + max((n.value for n in tape.nodes if n.op == "past"), default=-1)
         self._parameters: dict[str, int] = {}
-        numbers: dict[int, float] = {}
+        self._numbers: dict[int, float] = {}
+        self._unused = self._outputs.stop + self._delays  # takes parameters that the tape lacks
+        targets = [self._outputs[place] for place in places or range(len(tape.outputs))]
+        setup, body, lasting = self._translate(tape, targets)
+        self._body, self._size = _with_slots_reused(_scheduled(body), lasting)
+        self._code = {SETUP: encoded(setup), ENTRY: encoded(self._body)}
+        self._latest: dict[int, tuple[Mapping[str, float], Array]] = {}
+        self._compiled: dict[int, MachineCode] = {}
+
+    def _translate(
+        self, tape: Tape, targets: Sequence[int]
+    ) -> tuple[list[Instruction], list[Instruction], int]:
+        """The setup, the body, and the first slot of the body's passing values."""
+        homes = dict(zip(tape.outputs, targets, strict=True))
+        inputs = {"time": TIME, "state": STATE, "past": self._outputs.stop}
+        first = self._unused + 1
+        lasting = first + sum(not bits & VARYING for bits in tape.depends)
+        fresh = {False: iter(range(first, lasting)), True: count(lasting)}
+        parts: dict[bool, list[Instruction]] = {False: [], True: []}
+        slots: list[int] = []
         for position, (op, args, value) in enumerate(tape.nodes):
-            if op in ("time", "state"):
-                slots.append(TIME if op == "time" else STATE + value)
+            if op in inputs:
+                slots.append(inputs[op] + (value or 0))
                 continue
-            slots.append(homes.get(position, size))
-            size += position not in homes
+            varies = bool(tape.depends[position] & VARYING)
+            slots.append(homes.get(position) or next(fresh[varies]))
             if op == "parameter":
                 self._parameters[value] = slots[-1]
             elif not args:
-                numbers[slots[-1]] = np.pi if op == "pi" else float(value)
+                self._numbers[slots[-1]] = np.pi if op == "pi" else float(value)
             else:
-                instruction = _instruction(tape, position, slots)
-                (self._body if tape.depends[position] & VARYING else setup).append(instruction)
+                parts[varies].append(_instruction(tape, position, slots))
         for output, target in zip(tape.outputs, targets, strict=True):
             if slots[output] != target:
-                copy = [OPCODES.index("copy"), target, slots[output], slots[output]]
-                (self._body if tape.depends[output] & VARYING else setup).append(copy)
-        self._body = [*_scheduled(self._body), [END, TIME, TIME, TIME]]
-        self._code = np.array(self._body, dtype=np.uint32)
-        self._setup = np.array([*setup, self._body[-1]], dtype=np.uint32)
-        self._blank = np.zeros(size)
-        self._blank[list(numbers)] = list(numbers.values())
-        self._latest: tuple[Mapping[str, float] | None, Array] = None, self._blank
-        self._compiled: tuple[int, Any] | None = None
+                copy = Instruction("copy", target, slots[output], slots[output])
+                parts[bool(tape.depends[output] & VARYING)].append(copy)
+        return parts[False], parts[True], lasting
 
-    def bind(self, parameters: Mapping[str, float], evaluations: float = 0) -> Function:
-        """A new frame at these parameter values, for about this many evaluations."""
-        bound, template = self._latest
-        if bound != parameters:
-            template = self._blank.copy()
-            for name, slot in self._parameters.items():
-                template[slot] = parameters[name]
-            point(template, INTERPRETER.address, self._setup.ctypes.data)
-            INTERPRETER.ctypes(template.ctypes.data_as(ctypes.POINTER(ctypes.c_double)))
-            point(template, INTERPRETER.address, self._code.ctypes.data)
-            self._latest = dict(parameters), template
-        frame = template.copy()
+    def parameter_slots(self, names: Iterable[str]) -> Indices:
+        slots = [self._parameters.get(name, self._unused) for name in names]
+        return np.array(slots, dtype=np.int64)
+
+    def bind(
+        self, parameters: Mapping[str, float], evaluations: float = 0, width: int = 1
+    ) -> Function:
+        """A new frame at these parameter values, to be evaluated about this many times."""
+        latest = self._latest.get(width)
+        if latest is None or latest[0] != parameters:
+            latest = self._latest[width] = dict(parameters), self._template(parameters, width)
+        frame = latest[1].copy() if width == 1 else aligned(latest[1])
         if evaluations > WORTH_COMPILING:
-            with _COMPILING:
-                self._compiled = self._compiled or compile_instructions(self._body, self._outputs)
-            point(frame, self._compiled[0])
-        return Function(frame, self)
+            with global_compiler_lock:
+                if width not in self._compiled:
+                    self._compiled[width] = compile_instructions(self._body, self._outputs, width)
+            point(frame, self._compiled[width].addresses["tape"])
+        return Function(frame, self, None, self._states)
+
+    def _template(self, parameters: Mapping[str, float], width: int) -> Array:
+        spare = self._size - self._unused
+        frame = new_frame(self._states, len(self._outputs), self._delays, spare, width)
+        known = self._numbers | {slot: parameters[name] for name, slot in self._parameters.items()}
+        frame.reshape(-1, width)[list(known)] = np.array(list(known.values()))[:, None]
+        for entry, code in self._code.items():
+            point(frame, interpreter(width, entry), code.ctypes.data, entry)
+        Function(frame).run(SETUP)
+        return frame
 
 
-def _scheduled(instructions: list[list[int]]) -> list[list[int]]:
-    """Independent instructions in runs of one opcode, which the processor predicts and overlaps."""
-    depth: dict[int, int] = {}
-    for _, target, *sources in instructions:
-        depth[target] = 1 + max(depth.get(source, 0) for source in sources)
-    return sorted(instructions, key=lambda instruction: (depth[instruction[1]], instruction[0]))
-
-
-def _instruction(tape: Tape, position: int, slots: Sequence[int]) -> list[int]:
+def _instruction(tape: Tape, position: int, slots: Sequence[int]) -> Instruction:
     op, args, _ = tape.nodes[position]
     exponent = tape.nodes[args[-1]]
     if op == "pow" and exponent.op == "const" and exponent.value in (2, Fraction(1, 2)):
         op, args = "mul" if exponent.value == 2 else "sqrt", args[:1]
-    return [OPCODES.index(op), slots[position], slots[args[0]], slots[args[-1]]]
+    return Instruction(op, slots[position], slots[args[0]], slots[args[-1]])
+
+
+def _scheduled(instructions: Sequence[Instruction]) -> list[Instruction]:
+    """Independent instructions in runs of one opcode, which the processor predicts and overlaps."""
+    result: list[Instruction] = []
+    for start in range(0, len(instructions), _WINDOW):
+        window = instructions[start : start + _WINDOW]
+        depth: dict[int, int] = {}
+        for _, target, x, y in window:
+            depth[target] = 1 + max(depth.get(x, 0), depth.get(y, 0))
+        result += sorted(window, key=lambda step: (depth[step.target], step.op))
+    return result
+
+
+def _with_slots_reused(body: Sequence[Instruction], lasting: int) -> tuple[list[Instruction], int]:
+    """Give each value from slot `lasting` on a slot whose value is no longer needed.
+
+    Also returns the number of slots in all.
+    """
+    last_read = {source: k for k, step in enumerate(body) for source in (step.x, step.y)}
+    moved: dict[int, int] = {}
+    free: list[int] = []
+    size, result = lasting, []
+    for k, (op, target, x, y) in enumerate(body):
+        sources = moved.get(x, x), moved.get(y, y)
+        free += [
+            moved.pop(source) for source in {x, y} if source in moved and last_read[source] == k
+        ]
+        if target >= lasting:
+            if not free:
+                free.append(size)
+                size += 1
+            moved[target] = free.pop()
+        result.append(Instruction(op, moved.get(target, target), *sources))
+    return result, size
 
 
 def slopes_at(
@@ -111,15 +160,16 @@ def slopes_at(
     )
 
 
-_PROGRAMS: WeakKeyDictionary[Tape, Program] = WeakKeyDictionary()
+_PROGRAMS: WeakKeyDictionary[Tape, dict[tuple[int, bool], Program]] = WeakKeyDictionary()
 
 
 def program_of(
     tape: Tape, states: int, entries: Sequence[tuple[int, int]] | None = None
 ) -> Program:
     """The program of a tape, made once. With entries, its outputs are a square matrix by rows."""
-    if tape not in _PROGRAMS:
+    programs, key = _PROGRAMS.setdefault(tape, {}), (states, entries is None)
+    if key not in programs:
         places = [i * states + j for i, j in entries or ()]
-        width = 0 if entries is None else states * states
-        _PROGRAMS.setdefault(tape, Program(tape, states, places, width))
-    return _PROGRAMS[tape]
+        outputs = 0 if entries is None else states * states
+        programs.setdefault(key, Program(tape, states, places, outputs))
+    return programs[key]

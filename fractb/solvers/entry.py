@@ -1,6 +1,5 @@
 """solve and solve_fde: the doors to the numerical methods."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from fractb import checks, limits
-from fractb.errors import ModelError, shown, warn
+from fractb.errors import SolverError, warn
 from fractb.model import Model, require_model
-from fractb.model.constants import check_initial_count, checked_order, spread_orders
-from fractb.report.plots import Labels
+from fractb.solvers.functions import explained, function_problem
 from fractb.solvers.options import ATOL, RTOL, Stepper
 from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
 from fractb.solvers.solution import Solution
@@ -75,6 +73,8 @@ def solve_fde(
     corrections: int | None = None,
     max_step: float | None = None,
     breakpoints: Any = (),
+    vectorized: bool = False,
+    jac_sparsity: Any = None,
 ) -> Solution:
     """Solve D^a y = fun(t, y, *args), in the manner of scipy.integrate.solve_ivp.
 
@@ -82,7 +82,10 @@ def solve_fde(
         fun: returns one number per state. If Numba compiled it, it is called without Python.
         t_span: (start, end). The start is the lower terminal of the derivative.
         y0: one entry per state: its value, or for an order above 1 the list [y, y', ...].
-        jac: jac(t, y, *args) or a constant matrix; by default, finite differences.
+        jac: jac(t, y, *args) or a constant matrix, dense or sparse; by default, differences.
+        jac_sparsity: a matrix that is zero wherever df/dy always is, for a large system.
+        vectorized: whether fun takes t shaped (k,) and y shaped (states, k), and returns the
+            shape of y. Collocation then calls it once for all the nodes of a step.
         breakpoints: times at which fun jumps or has a kink, for "collocation". It finds most
             by itself, at more cost, but can step over a short pulse.
 
@@ -93,37 +96,15 @@ def solve_fde(
         >>> round(float(solution.y[0, -1]), 8)
         0.42758358
     """
-    if not callable(fun):
-        raise ModelError(
-            f"fun must be a function fun(t, y); got {shown(fun)}. For a Model, use solve"
-        )
-    span = checks.real_array("t_span", t_span)
-    if span.shape != (2,) or not 0 < float(span[1]) - float(span[0]) < math.inf:
-        raise ModelError(f"t_span must be (start, end) with start < end; got {shown(t_span)}")
-    entries = y0 if checks.is_list(y0) else [y0]
-    checks.count("the number of states in y0", len(entries), limits.STATES)
-    states = tuple(f"y{i}" for i in range(len(entries)))
-    orders = tuple(map(float, map(checked_order, states, spread_orders(order, states))))
-    taylor = []
-    for state, a, entry in zip(states, orders, entries, strict=True):
-        row = checks.real_array("y0", entry).ravel().tolist()
-        check_initial_count(state, a, row)
-        taylor.append(tuple(row[: math.ceil(a)]))
-    if not isinstance(args, tuple | list | None):
-        raise ModelError(f"args must be a tuple, as in args=({shown(args)},)")
-    if jac is not None and not callable(jac):
-        matrix = jac.toarray() if hasattr(jac, "nnz") else checks.real_array("jac", jac)
-        jac = lambda *_: matrix  # noqa: E731
-    labels = Labels("solution", states, ("",) * len(states), "")
-    jumps = tuple(checks.real_array("breakpoints", breakpoints).ravel().tolist())
-    start, end = span.tolist()
-    problem = FunctionProblem(
-        start, end, orders, taylor, labels, fun, jac, tuple(args or ()), jumps
-    )
     with np.errstate(all="ignore"):  # trial states may leave the domain; the solver deals with NaN
-        return _run(
-            _with_sound_jacobian(problem), t_eval, method, steps, rtol, atol, corrections, max_step
+        problem = function_problem(
+            fun, t_span, y0, order, args, jac, jac_sparsity, vectorized, breakpoints
         )
+        try:
+            sound = _with_sound_jacobian(problem)
+            return _run(sound, t_eval, method, steps, rtol, atol, corrections, max_step)
+        except SolverError as error:
+            raise explained(error, problem) from None
 
 
 def _with_sound_jacobian(problem: FunctionProblem) -> FunctionProblem:

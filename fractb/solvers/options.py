@@ -77,6 +77,8 @@ def _checked(name: str, value: Any, states: int) -> Any:
         if atol.shape not in ((), (states,)) or np.any(atol < 0):
             raise ModelError(f"atol must be one number >= 0, or one per state; got {shown(value)}")
         return atol.tolist()
+    if name == "max_step" and isinstance(value, float | np.floating) and value == np.inf:
+        return None
     number = checks.positive(name, value)
     if name == "rtol" and number >= 1:
         raise ModelError(f"rtol must be below 1, such as 1e-8; got {number:g}")

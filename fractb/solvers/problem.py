@@ -1,7 +1,7 @@
 """What a method needs to know of a system, whether it is a Model or a Python function."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +13,9 @@ from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.conservation import broken_totals
 from fractb.model.tape.switches import switch_times
-from fractb.native.callbacks import user_function
+from fractb.native.callbacks import UserFunction
 from fractb.native.frame import Function
+from fractb.native.linalg import LANES
 from fractb.native.program import program_of
 from fractb.report.plots import Labels
 
@@ -49,8 +50,12 @@ class Problem(ABC):
         return []
 
     @abstractmethod
-    def rhs(self, evaluations: float = 0) -> Function:
+    def rhs(self, evaluations: float = 0, width: int = 1) -> Function:
         """A new frame for f, to be evaluated about this often."""
+
+    def rhs_lanes(self, evaluations: float = 0) -> Function:
+        """A new wide frame, for f at several points in one evaluation."""
+        return self.rhs(evaluations, LANES)
 
     @abstractmethod
     def exact_jacobian(self) -> Function:
@@ -96,9 +101,9 @@ class ModelProblem(Problem):
     def remarks(self) -> list[str]:
         return broken_totals(self.model, self.orders)
 
-    def rhs(self, evaluations: float = 0) -> Function:
+    def rhs(self, evaluations: float = 0, width: int = 1) -> Function:
         program = program_of(self.model.system.tape, len(self.orders))
-        return program.bind(self.model.parameters, evaluations)
+        return program.bind(self.model.parameters, evaluations, width)
 
     def exact_jacobian(self) -> Function:
         tape, entries = self.model.system.jacobian
@@ -110,20 +115,16 @@ class ModelProblem(Problem):
 
 @dataclass(frozen=True)
 class FunctionProblem(Problem):
-    fun: Callable[..., Any]
-    jac: Callable[..., Any] | None
-    args: tuple[Any, ...]
+    fun: UserFunction
+    jac: UserFunction | None
+    sparsity: Any
     known_breakpoints: tuple[float, ...]
 
-    def rhs(self, evaluations: float = 0) -> Function:
-        shape = (len(self.orders),)
-        return user_function("fun", self.fun, self.args, self.start, self.initial, shape)
+    def rhs(self, evaluations: float = 0, width: int = 1) -> Function:
+        return self.fun.bind(width)
 
     def exact_jacobian(self) -> Function:
-        if self.jac is None:
-            return BY_DIFFERENCES
-        shape = (len(self.orders),) * 2
-        return user_function("jac", self.jac, self.args, self.start, self.initial, shape)
+        return BY_DIFFERENCES if self.jac is None else self.jac.bind()
 
     def breakpoints(self) -> list[float]:
         return sorted(t for t in self.known_breakpoints if self.start < t < self.end)
