@@ -11,7 +11,7 @@ from fractb.report.latex.measure import PAGE, text_width
 
 _PADDING, _TIGHT_PADDING = 12.0, 8.0  # twice \tabcolsep
 _FOOTNOTE_SIZE = 0.86  # the width of 8 pt type, against 10 pt
-_BLOCK_LINES = 40  # a page holds 45
+_BLOCK_LINES = 35  # a page holds 39
 _NARROWEST_WRAP, _WIDEST_COLUMN = 90.0, 170.0
 _RAGGED = 1.25  # wrapped lines are not full
 
@@ -48,11 +48,10 @@ def tabular(
             lines = [begin, r"\hline", line(header, columns), r"\hline", *body, r"\hline"]
             blocks.append("\n".join([r"\noindent", *lines, r"\end{tabular}"]))
     text = "\n\\par\\medskip\n".join(blocks)
+    style = r"\renewcommand{\arraystretch}{1.15}"  # or exponents touch the rules
     if small:
-        return (
-            f"{{\\footnotesize\\setlength{{\\tabcolsep}}{{{_TIGHT_PADDING / 2:g}pt}}%\n{text}}}\n"
-        )
-    return text + "\n"
+        style += rf"\footnotesize\setlength{{\tabcolsep}}{{{_TIGHT_PADDING / 2:g}pt}}"
+    return f"{{{style}%\n{text}}}\n"
 
 
 def _wrapped(natural: list[float], room: float, padding: float) -> list[float]:
