@@ -21,8 +21,12 @@ def conserved_totals(model: Model, absent: Sequence[int] = ()) -> Array:
     size = max(np.abs(np.hstack(list(model.initial.values()))).max(), 1e-6)
     y = np.zeros((n, 4 * n + 40))
     y[free] = size * 10 ** rng.uniform(-3, 1, (len(free), y.shape[1]))
-    t = rng.uniform(0, model.t_end or 10, y.shape[1])
-    f = model.system.tape.evaluate(model.parameters, t, y)[free]
+    longest = max((delay.lag for delay in model.delays), default=0)
+    t = rng.uniform(0, max(model.t_end or 10, 2 * longest), y.shape[1])
+    plain = model.expanded
+    others = size * rng.uniform(0, 1, (len(plain.states) - n + len(plain.delays), len(t)))
+    hidden, past = np.split(others, [len(plain.states) - n])
+    f = plain.system.tape.evaluate(model.parameters, t, np.vstack([y, hidden]), past)[free]
     f = f[:, np.isfinite(f).all(axis=0)]
     if not len(free) or f.shape[1] < len(free) + 5:
         return np.zeros((0, n))

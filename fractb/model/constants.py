@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any
 
 from fractb import limits
 from fractb.checks import is_list
@@ -11,10 +11,8 @@ from fractb.errors import ModelError, located, shown
 from fractb.model.language.names import resolve_all
 from fractb.model.language.parser import Scope
 from fractb.model.tape.nodes import VARYING, Tape
+from fractb.model.tape.nodes import Constant as Constant
 from fractb.model.tape.numbers import plain_number
-
-Constant: TypeAlias = float | Fraction | Tape
-"""A number, or a tape with one output and neither time nor states, such as log(2)/5."""
 
 
 def is_expression(value: object) -> bool:
@@ -73,7 +71,7 @@ def checked_order(state: str, value: Any) -> float | Fraction:
         return value
     with located(f"order of {state}"):
         if isinstance(value, str) and value.strip().isidentifier():
-            raise ModelError(f"it must be a number, not {shown(value)}; only hdm takes a name")
+            raise ModelError(f"it must be a number or a parameter of a model; got {shown(value)}")
         order = constant(value)
         order = to_float(order) if isinstance(order, Tape) else order
     if not 0 < float(order) <= limits.ORDER:

@@ -2,26 +2,31 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from fractb import limits
 from fractb.errors import ModelError, located, shown, suggestion, warn
-from fractb.model import toml
-from fractb.model.constants import spread_orders
+from fractb.model import orders, toml
 from fractb.model.language import names
 from fractb.model.language.parser import names_in
 from fractb.model.model import Model
+from fractb.model.operators import operator_name
 from fractb.model.system import keyed
 
 FORMAT = 1
 _BUILTIN = Path(__file__).with_name("builtin")
-_SCENARIO_KEYS = ("description", "parameters", "definitions", "initial", "order", "t_end")
+_OPERATOR_KEYS = ("operator", "normalization", "jump")
+_SCENARIO_KEYS = (
+    *("description", "parameters", "definitions", "initial", "history", "order", "t_end"),
+    *_OPERATOR_KEYS,
+)
 _SECTIONS = ("parameters", "definitions", "initial", "equations")
 _SETTINGS = ("t_end", "order", "infected", "flows", "time_unit", "units")
 _KEYS = (
     *("format", "name", "equations", "flows", "infected", "time_unit", "units", "scenarios"),
+    "space",
     *_SCENARIO_KEYS,
 )
 
@@ -44,14 +49,15 @@ def load(name_or_path: str | os.PathLike[str], scenario: str | None = None) -> M
         model = _model(fields)
         # Every scenario is built, so that a slip in one shows on the first run of the file.
         variants = {name: _variant(model, fields, name, table) for name, table in scenarios.items()}
-        if scenario is None:
-            return model
-        matches = [name for name in variants if _loose(name) == _loose(str(scenario))]
-        if scenario not in variants and len(matches) != 1:
-            raise ModelError(
-                f"unknown scenario {shown(scenario)}; {suggestion(scenario, variants)}"
-            )
-        return variants[scenario if scenario in variants else matches[0]]
+        return model if scenario is None else variants[scenario_name(scenario, variants)]
+
+
+def scenario_name(scenario: Any, known: Collection[str]) -> str:
+    """The scenario that a user means, in any letter case."""
+    matches = [name for name in known if _loose(name) == _loose(str(scenario))]
+    if scenario not in known and len(matches) != 1:
+        raise ModelError(f"unknown scenario {shown(scenario)}; {suggestion(scenario, known)}")
+    return scenario if scenario in known else matches[0]
 
 
 def builtin_names() -> list[str]:
@@ -106,15 +112,19 @@ def _refuse_misplaced(fields: dict[str, Any]) -> None:
     """TOML files a line such as t_end = 50 under the last [section] above it."""
     sections = [name for name in _SECTIONS if isinstance(fields.get(name), Mapping)]
     formulas = repr([fields.get("flows"), *(list(fields[name].values()) for name in sections)])
+    # A file with no operator may have a parameter called jump or normalization.
+    settings = _SETTINGS + _OPERATOR_KEYS * ("operator" in fields)
     for section in sections:
         for key in fields[section]:
-            if key.lower() in _SETTINGS and not re.search(rf"\b{key}\b", formulas):
+            if key.lower() in settings and not re.search(rf"\b{key}\b", formulas):
                 raise ModelError(
                     f"{key} stands under [{section}]; move it above the first [section]"
                 )
 
 
 def _model(fields: dict[str, Any]) -> Model:
+    if "space" in fields:
+        raise ModelError("it has the key space, so it is a PDE; use `fractb series`, or hdm_pde")
     if "initial" not in fields:
         raise ModelError("it has no [initial] table of initial values")
     return Model(**fields)
@@ -126,14 +136,19 @@ def _variant(base: Model, fields: dict[str, Any], name: str, table: Any) -> Mode
         merged = fields | changes | {"name": f"{base.name} ({name})"}
         fresh = names.declare_all("definitions", changes.get("definitions"))
         used = {found for text in fresh.values() for found in names_in(text)}
+        changed = {}
         for section in ("parameters", "definitions"):
             own = names.declare_all(section, fields.get(section))
             # A scenario may add a name only for its own definitions; any other is a misspelling.
             known = [*own, *(n for n in used if not names.find(n, own))]
-            merged[section] = own | names.resolve_all(section[:-1], changes.get(section, {}), known)
-        with located("initial"):
-            merged["initial"] = base._given_initial | base._by_state(changes.get("initial"))
-        merged["order"] = spread_orders(changes.get("order", {}), base.states, base._exact_order)
+            changed[section] = names.resolve_all(section[:-1], changes.get(section, {}), known)
+            merged[section] = own | changed[section]
+        merged["initial"] = base._given_initial | base._by_state(changes.get("initial"))
+        merged["history"] = base._history | base._by_state(changes.get("history"), "history")
+        merged["order"], by_order = base._assign(changes.get("order"))
+        merged["parameters"] |= orders.merge(changed["parameters"], by_order)
+        if operator_name(merged.get("operator", "caputo")) != base.operator:
+            merged["normalization"] = changes.get("normalization")
         return Model(**merged)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from fractb.model.language import names
 from fractb.model.language.parser import Scope, names_in
 from fractb.model.tape.derivative import Jacobian, jacobian
 from fractb.model.tape.nodes import Tape
+from fractb.model.tape.operations import ON_STATE
 
 
 class Flow(NamedTuple):
@@ -61,10 +62,15 @@ def keyed(table: Any, known: Sequence[str]) -> dict[str, Any]:
 
 
 def build_scope(
-    states: Sequence[str], parameters: Iterable[str], definitions: Mapping[str, Any]
+    states: Sequence[str],
+    parameters: Iterable[str],
+    definitions: Mapping[str, Any],
+    scope: Scope | None = None,
 ) -> Scope:
     """A scope with a model's names. Definitions may use each other, in any order."""
-    scope = Scope()
+    if scope is None:
+        scope = Scope()
+        scope.functions["caputo"], scope.delays = scope.caputo, True
     kinds: dict[str, str] = {}
     groups = {"a state": states, "a parameter": list(parameters), "a definition": definitions}
     for kind, group in groups.items():
@@ -93,6 +99,35 @@ def build_scope(
     return scope
 
 
+class Memory(NamedTuple):
+    """caputo(y, b) or y(t - tau): the index of y, and the constant b or tau."""
+
+    state: int
+    amount: Tape
+
+    @classmethod
+    def at(cls, tape: Tape, position: int) -> "Memory":
+        state, amount = tape.nodes[position].args
+        return cls(tape.nodes[state].value, tape.select([amount]))
+
+    @property
+    def key(self) -> tuple[int, tuple[str, ...]]:
+        return self.state, self.amount.fingerprints
+
+    def value(self, parameters: Mapping[str, float]) -> float:
+        return float(self.amount.evaluate(parameters)[0])
+
+
+def memories(op: str, *tapes: Tape) -> tuple[Memory, ...]:
+    found = (
+        Memory.at(tape, p) for tape in tapes for p, node in enumerate(tape.nodes) if node.op == op
+    )
+    return tuple({memory.key: memory for memory in found}.values())
+
+
+_NOTHING = Tape((), ())
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """A model's structure, shared by all its copies with other numbers.
@@ -100,10 +135,35 @@ class System:
     Attributes:
         tape: the right-hand sides, in state order.
         rates: the rates of the flows, in their order, if the model has flows.
+        definitions: the definitions, in the order of Model.definitions.
+        history: the states for t < 0 that were given, by index.
     """
 
     tape: Tape
-    rates: Tape | None
+    rates: Tape | None = None
+    definitions: Tape = _NOTHING
+    history: Mapping[int, Tape] = field(default_factory=dict)
+
+    @cached_property
+    def terms(self) -> tuple[Memory, ...]:
+        """Each distinct caputo(y, b), in the equations or the definitions."""
+        return memories("caputo", self.tape, self.definitions)
+
+    @cached_property
+    def delays(self) -> tuple[Memory, ...]:
+        """Each distinct y(t - tau) in the equations."""
+        return memories("delay", self.tape)
+
+    @cached_property
+    def all_delays(self) -> tuple[Memory, ...]:
+        """The same, with those in the definitions."""
+        return memories("delay", self.tape, self.definitions)
+
+    @cached_property
+    def exponents(self) -> tuple[str, ...]:
+        """The parameters that stand in the exponent of a power."""
+        tape = self.tape
+        return tape.select(node.args[1] for node in tape.nodes if node.op == "pow").parameters
 
     @cached_property
     def jacobian(self) -> Jacobian:
@@ -120,31 +180,49 @@ class System:
                 if reached.intersection(node.args):
                     reached.add(later)
             state = next(s for s, node in zip(states, tape.outputs, strict=True) if node in reached)
-            used = [node.value for node in tape.select([position]).nodes if node.op == "parameter"]
+            used = tape.select([position]).parameters
             given = ", ".join(f"{name} = {parameters[name]:g}" for name in used[:5])
             fault = f"a constant part is {value}, not finite" if value else "a denominator is 0"
             raise ModelError(f"equation of {state}: {fault}{' with ' * bool(given)}{given}")
 
 
-def lower_equations(scope: Scope, equations: Mapping[str, Any]) -> System:
-    outputs = []
-    for state, equation in equations.items():
+def lower(
+    scope: Scope,
+    equations: Mapping[str, Any],
+    flows: Sequence[Flow],
+    definitions: Iterable[str],
+    history: Mapping[str, Any],
+) -> System:
+    """The system of the flows if there are any, and else of the equations."""
+    builder, rates = scope.builder, []
+    totals = dict.fromkeys(equations, builder.zero)
+    for state, equation in () if flows else equations.items():
         with located(f"equation of {state}"):
-            outputs.append(scope.read(equation))
-    return System(scope.builder.tape(outputs), None)
-
-
-def lower_flows(scope: Scope, states: Sequence[str], flows: Sequence[Flow]) -> System:
-    builder = scope.builder
-    totals = dict.fromkeys(states, builder.zero)
-    rates = []
+            totals[state] = scope.read(equation)
     for index, flow in enumerate(flows, 1):
         with located(f"rate of flow {index}"):
             rates.append(scope.read(flow.rate))
-        for state, op in ((flow.target, "add"), (flow.source, "sub")):
-            if state is not None:
-                totals[state] = builder.apply(op, totals[state], rates[-1])
-    return System(builder.tape(totals.values()), builder.tape(rates))
+        for end, op in ((flow.target, "add"), (flow.source, "sub")):
+            if end is not None:
+                totals[end] = builder.apply(op, totals[end], rates[-1])
+    before = {}
+    for state, formula in history.items():
+        with located(f"history of {state}"):
+            if builder.depends[node := scope.read(formula)] & ON_STATE:
+                raise ModelError("it may use t and parameters, but no state")
+        before[builder.nodes[scope.names[state]].value] = builder.tape([node])
+    system = System(
+        builder.tape(totals.values()),
+        builder.tape(rates) if flows else None,
+        builder.tape(scope.names[name] for name in definitions),
+        before,
+    )
+    if history and not system.all_delays:
+        raise ModelError(
+            "history would have no effect, as no equation has a delay such as y(t - 1); the "
+            "memory of the fractional derivative starts at t = 0"
+        )
+    return system
 
 
 def equations_of(states: Sequence[str], flows: Sequence[Flow]) -> dict[str, str]:

@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
+from fractb.model.tape.operations import OPERATIONS
 from fractb.native.frame import LIVE
 
 WORD, STATUS, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
@@ -60,8 +61,10 @@ class Code:
             return self._library("sqrt", [x])
         if op in ("sign", "step", "min", "max"):
             return self._choice(op, x, y)
-        name = {"abs": "fabs", "gamma": "tgamma"}.get(op, op)
-        return self._library(name, [x, y] if op == "pow" else [x])
+        if op == "keep":
+            zero = self._constant(0.0)
+            return builder.select(builder.fcmp_ordered("==", x, zero), zero, y)
+        return self._library(OPERATIONS[op].native, [x, y][: OPERATIONS[op].arity])
 
     def _choice(self, op: str, x: ir.Value, y: ir.Value) -> ir.Value:
         builder = self.builder

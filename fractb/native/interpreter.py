@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from fractb.model.tape.nodes import OPERATIONS
+from fractb.model.tape.operations import OPERATIONS
 from fractb.native.codegen import (
     FRAME,
     STATUS,

@@ -10,12 +10,12 @@ import sympy
 from fractb import limits
 from fractb.errors import ModelError, shown
 from fractb.model.language.names import normalise
-from fractb.model.language.parser import FUNCTIONS, Scope
+from fractb.model.language.scope import FUNCTIONS, Names
 from fractb.model.tape.nodes import Node
 from fractb.model.tape.numbers import plain_number, rational
 
 
-def from_sympy(expression: Any, scope: Scope) -> int:
+def from_sympy(expression: Any, scope: Names) -> int:
     """The node of a SymPy expression. Symbols are matched by name alone."""
     builder = scope.builder
     seen: dict[Any, int] = {}
@@ -45,6 +45,12 @@ def from_sympy(expression: Any, scope: Scope) -> int:
         if isinstance(part, sympy.core.function.AppliedUndef):
             if all(argument.is_Symbol for argument in part.args) and name in scope.names:
                 return scope.lookup(name)
+            if name in scope.names and scope.delays and len(part.args) == 1:
+                if (lag := scope.lag(visit(part.args[0], depth))) is None:
+                    raise ModelError(f"{shown(part)} is a delay of an unsupported kind")
+                return scope.delayed(scope.lookup(name), lag)
+            if name in scope.functions:
+                return scope.functions[name](*(visit(argument, depth) for argument in part.args))
         elif isinstance(part, sympy.Derivative) and "diff" in scope.functions:
             args = [part.expr, *part.variables]
             return scope.functions["diff"](*(visit(argument, depth) for argument in args))

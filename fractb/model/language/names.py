@@ -18,6 +18,7 @@ _SPELL = str.maketrans(GREEK)
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
 NAME = r"[^\W\d]\w*"
+PRIMES = "'′’"
 
 
 def normalise(text: str) -> str:
@@ -34,6 +35,10 @@ def spelled(name: str) -> str:
 @lru_cache(maxsize=2**16)
 def _bare(name: str) -> str:
     return re.sub(r"(?<=\w)_(?=\w)", "", spelled(name))
+
+
+def unprimed(name: str) -> str:
+    return name.rstrip(PRIMES)
 
 
 def is_superscript(character: str) -> bool:

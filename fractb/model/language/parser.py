@@ -8,61 +8,30 @@ atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 """
 
 import re
-from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
-from functools import reduce
 from typing import Any
 
 from fractb import limits
 from fractb.errors import ModelError, shown, suggestion
-from fractb.model.language.names import find, spelled
+from fractb.model.language.names import spelled
+from fractb.model.language.scope import FUNCTIONS as FUNCTIONS
+from fractb.model.language.scope import Names
 from fractb.model.language.tokens import Token, tokenise
-from fractb.model.tape.nodes import OPERATIONS, VARYING, Builder, Node
 from fractb.model.tape.numbers import plain_number, rational
+from fractb.model.tape.operations import VARYING
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_ALIASES = {"ln": "log", "heaviside": "step", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
-FUNCTIONS = (
-    *(op for op in OPERATIONS if op not in ("add", "sub", "mul", "div", "neg")),
-    *("sqrt", "log10", "log2", "sec", "csc", "cot", "sech", "csch", "coth"),
-    *_ALIASES,
+# Before a bracket, a declared name among these could be either a product or a call. Any other
+# declared name is never a function, so that a new function changes the meaning of no file.
+_CONTESTED = re.compile(
+    r"(a|arc)?(sin|cos|tan)|(sin|cos|tan|sec|csc|cot)h?|exp|ln|log(2|10)?|sqrt|pow|erfc?|gamma"
+    r"|abs|sign|step|heaviside|min|max"
 )
-_RECIPROCALS = {
-    "sec": "cos",
-    "csc": "sin",
-    "cot": "tan",
-    "sech": "cosh",
-    "csch": "sinh",
-    "coth": "tanh",
-}
 
 
-class Scope:
-    """The names that expressions may use, and the builder that their nodes go to.
-
-    Attributes:
-        names: the node of each declared name.
-        functions: further functions, each taking its arguments' nodes and giving a node.
-        free: whether an unknown name is a new parameter rather than an error.
-    """
-
-    def __init__(self, builder: Builder | None = None, *, free: bool = False) -> None:
-        self.builder = builder or Builder()
-        self.names: dict[str, int] = {"t": self.builder.add(Node("time"))}
-        self.functions: dict[str, Callable[..., int]] = {}
-        self.free = free
-        self._spellings: dict[tuple[str, int], str | None] = {}
-
-    def find(self, name: str) -> str | None:
-        """The declared name that this one spells. A miss searches them all, so it is remembered."""
-        key = name, len(self.names)
-        if key not in self._spellings:
-            self._spellings[key] = find(name, self.names)
-        return self._spellings[key]
-
-    def declare(self, name: str, op: str, value: Any) -> None:
-        self.names[name] = self.builder.add(Node(op, (), value))
+class Scope(Names):
+    """Names in which expressions can be read."""
 
     def read(self, expression: Any) -> int:
         """The node of a text, a number or a SymPy expression."""
@@ -75,52 +44,6 @@ class Scope:
         else:
             node = self.builder.const(rational(plain_number(expression)))
         return self.builder.check_size(node)
-
-    def lookup(self, name: str) -> int:
-        if (found := self.find(name)) is not None:
-            return self.names[found]
-        if spelled(name) == "pi":
-            return self.builder.add(Node("pi"))
-        if self.free:
-            self.declare(name, "parameter", name)
-            return self.names[name]
-        if factors := self._factors(name):
-            raise ModelError(f"unknown name {name!r}; for a product, write {'*'.join(factors)}")
-        hint = suggestion(name, self.names)
-        if name in FUNCTIONS and name != "gamma" and "did you mean" not in hint:
-            hint = f"for the function, write {name}(...)"
-        raise ModelError(f"unknown name {shown(name)}; {hint}")
-
-    def _factors(self, name: str) -> list[str]:
-        """Declared names that spell this one when run together, as in βSI."""
-        if len(name) > 40 or any(name == known + known[-1] for known in self.names):
-            return []
-        splits: dict[int, list[str]] = {0: []}
-        for end in range(1, len(name) + 1):
-            for start in list(splits):
-                if self.find(name[start:end]):
-                    splits.setdefault(end, [*splits[start], name[start:end]])
-        factors = splits.get(len(name), [])
-        return [] if "t" in factors[:-1] else factors
-
-    def call(self, function: str, args: list[int]) -> int:
-        """The node of one of FUNCTIONS."""
-        apply, const = self.builder.apply, self.builder.const
-        function = _ALIASES.get(function, function)
-        if function in ("min", "max") and len(args) >= 2:
-            return reduce(lambda a, b: apply(function, a, b), args)
-        if len(args) != (wanted := 2 if function in ("min", "max", "pow") else 1):
-            raise ModelError(
-                f"{function} takes {'one argument' if wanted == 1 else 'two arguments'}; "
-                f"got {len(args)}"
-            )
-        if function == "sqrt":
-            return apply("pow", args[0], const(Fraction(1, 2)))
-        if function in ("log10", "log2"):
-            return apply("div", apply("log", args[0]), apply("log", const(int(function[3:]))))
-        if function in _RECIPROCALS:
-            return apply("div", self.builder.one, apply(_RECIPROCALS[function], args[0]))
-        return apply(function, *args)
 
 
 def names_in(expression: Any) -> set[str]:
@@ -280,16 +203,18 @@ class _Parser:
         return args
 
     def applied(self, name: str) -> int:
-        """A name before a bracket: a call, a state written as S(t), or a product."""
+        """A name before a bracket: a call, a state as S(t) or S(t - tau), or a product."""
         scope, start = self.scope, self.at
         declared = scope.find(name)
         function = spelled(name).lower()
-        if name in scope.functions:
+        contested = _CONTESTED.fullmatch(function)
+        if name in scope.functions and (declared is None or scope.free):
             return scope.functions[name](*self.arguments())
-        if function in FUNCTIONS and (declared is None or scope.free):
+        if function in FUNCTIONS and (declared is None or (scope.free and contested)):
             return scope.call(function, self.arguments())
         if declared is None and function != "pi":
-            raise ModelError(f"unknown function {shown(name)}; {suggestion(name, FUNCTIONS)}")
+            known = [*FUNCTIONS, *scope.functions]
+            raise ModelError(f"unknown function {shown(name)}; {suggestion(name, known)}")
         node, spaced = scope.lookup(name), self.next.spaced
         depends = scope.builder.depends
         end = self.closing(start)
@@ -297,12 +222,13 @@ class _Parser:
         if inside == ["t"] and depends[node] & VARYING and name != "t":
             self.at = end + 1
             return node
-        # k(1 - r) is a product. beta(N) may be a function, S(t - 1) a delay, and gamma(1 + a)
-        # either, so those are not guessed at.
+        if "t" in inside and depends[node] & VARYING and name != "t" and scope.delays:
+            return self.delayed(name, node, self.text(start, end + 1))
+        # k(1 - r) is a product. beta(N) and gamma(1 + a) may be calls, so they are not guessed at.
         is_sum = "+" in inside[1:] or "-" in inside[1:]
         if len(inside) > 1 and spaced and ("t" not in inside or not depends[node] & VARYING):
             return node
-        if is_sum and "t" not in inside and function not in FUNCTIONS:
+        if is_sum and "t" not in inside and not contested:
             return node
         bracket = self.text(start, end + 1)
         also = ""
@@ -311,13 +237,27 @@ class _Parser:
                 f"{name}{bracket} has no meaning here; write {name} alone, and put a function of t "
                 "under definitions, or a starting value under parameters"
             )
-        if function in FUNCTIONS:
+        if contested:
             other = function.capitalize() if name == function else function
             also = f", and for the function write {other}{bracket}"
         raise ModelError(
             f"{name}{bracket} reads as a function call, but {name} is not a function here; "
             f"for a product write {name}*{bracket}{also}"
         )
+
+    def delayed(self, name: str, node: int, bracket: str) -> int:
+        if self.next.spaced or self.next.text != "(":
+            raise ModelError(
+                f"{name} {bracket} is ambiguous; for a product write {name}*{bracket}, and for a "
+                f"delay {name}({bracket[1:-1]})"
+            )
+        args = self.arguments()
+        if len(args) != 1 or (lag := self.scope.lag(args[0])) is None:
+            raise ModelError(
+                f"{name}{bracket} is a delay of an unsupported kind; only a constant delay is "
+                f"supported, as in {name}(t - tau)"
+            )
+        return self.scope.delayed(node, lag)
 
     def closing(self, start: int) -> int:
         """The position of the bracket that closes the one at start."""

@@ -1,9 +1,11 @@
 """The exact Jacobian of a tape, as another tape."""
 
 from fractions import Fraction
-from typing import NamedTuple
+from functools import partialmethod
+from typing import Any, NamedTuple
 
-from fractb.model.tape.nodes import ON_STATE, Builder, Node, Tape
+from fractb.model.tape.nodes import Builder, Tape
+from fractb.model.tape.operations import ON_STATE, OPERATIONS, Node
 
 
 class Jacobian(NamedTuple):
@@ -19,10 +21,10 @@ def jacobian(tape: Tape) -> Jacobian:
     gradients: list[dict[int, int]] = []
     for position, node in enumerate(tape.nodes):
         gradient = {node.value: builder.one} if node.op == "state" else {}
-        for which, argument in enumerate(node.args):
-            if not tape.depends[argument] & ON_STATE:
-                continue
-            partial = partial_of(builder, position, which)
+        moves = node.args and tape.depends[position] & ON_STATE
+        for argument, partial in zip(
+            node.args, partials(builder, position) if moves else (), strict=False
+        ):
             if partial == builder.one and not gradient:
                 gradient = dict(gradients[argument])
                 continue
@@ -39,54 +41,53 @@ def jacobian(tape: Tape) -> Jacobian:
     return Jacobian(builder.tape(entries.values()), tuple(entries))
 
 
-def partial_of(builder: Builder, position: int, which: int) -> int:
-    """The derivative of the node z at this position by its first (0) or second (1) argument."""
+def partials(builder: Builder, position: int) -> list[int]:
+    """The derivatives of the node at this position by each of its arguments."""
     op, args, _ = builder.nodes[position]
-    f, const, one = builder.apply, builder.const, builder.one
-    x, y, z = args[0], args[-1], position
-    match op, which:
-        case ("add", _) | ("sub", 0):
-            return one
-        case ("sub", 1) | ("neg", _):
-            return const(-1)
-        case "mul", _:
-            return args[1 - which]
-        case "div", 0:
-            return f("div", one, y)
-        case "div", 1:
-            return f("neg", f("div", z, y))
-        case "pow", 0:
-            return f("mul", y, f("pow", x, f("sub", y, one)))
-        case "pow", 1:
-            return f("mul", z, f("log", x))
-        case "exp", _:
-            return z
-        case "log", _:
-            return f("div", one, x)
-        case "sin", _:
-            return f("cos", x)
-        case "cos", _:
-            return f("neg", f("sin", x))
-        case "tan", _:
-            return f("add", one, f("mul", z, z))
-        case "asin" | "acos", _:
-            slope = f("pow", f("sub", one, f("mul", x, x)), const(Fraction(-1, 2)))
-            return slope if op == "asin" else f("neg", slope)
-        case "atan", _:
-            return f("div", one, f("add", one, f("mul", x, x)))
-        case "sinh", _:
-            return f("cosh", x)
-        case "cosh", _:
-            return f("sinh", x)
-        case "tanh", _:
-            return f("sub", one, f("mul", z, z))
-        case "erf" | "erfc", _:
-            root_pi = f("pow", builder.add(Node("pi")), const(Fraction(1, 2)))
-            height = f("div", const(2 if op == "erf" else -2), root_pi)
-            return f("mul", height, f("exp", f("neg", f("mul", x, x))))
-        case "abs", _:
-            return f("sign", x)
-        case "min" | "max", _:
-            first_wins = f("step", f("sub", x, y) if op == "max" else f("sub", y, x))
-            return first_wins if which == 0 else f("sub", one, first_wins)
-    return builder.zero  # step and sign are flat on both sides of their jump
+    functions = _Functions(builder)
+    terms = (_Term(functions, node) for node in (*args, position))
+    return [functions.node(slope) for slope in OPERATIONS[op].slopes(functions, *terms)]
+
+
+def partial_of(builder: Builder, position: int, which: int) -> int:
+    """The derivative by the first (0) or the second (1) argument."""
+    return partials(builder, position)[which]
+
+
+class _Functions:
+    """The f of an operation's slopes: f.cos(x) adds that node."""
+
+    def __init__(self, builder: Builder) -> None:
+        self.builder = builder
+
+    def node(self, term: "_Term | float") -> int:
+        return term.node if isinstance(term, _Term) else self._number(term)
+
+    def _number(self, value: float) -> int:
+        return self.builder.one if value == 1 else self.builder.const(Fraction(value))
+
+    def __getattr__(self, op: str) -> Any:
+        builder = self.builder
+        if op == "pi":
+            return _Term(self, builder.add(Node("pi")))
+        return lambda *terms: _Term(self, builder.apply(op, *map(self.node, terms)))
+
+
+class _Term:
+    """A node that takes arithmetic."""
+
+    def __init__(self, functions: _Functions, node: int) -> None:
+        self.functions, self.node = functions, node
+
+    def _before(self, op: str, *others: "_Term | float") -> "_Term":
+        return getattr(self.functions, op)(self, *others)
+
+    def _after(self, op: str, other: float) -> "_Term":
+        return getattr(self.functions, op)(other, self)
+
+    __add__, __radd__ = partialmethod(_before, "add"), partialmethod(_after, "add")
+    __sub__, __rsub__ = partialmethod(_before, "sub"), partialmethod(_after, "sub")
+    __mul__, __rmul__ = partialmethod(_before, "mul"), partialmethod(_after, "mul")
+    __truediv__, __rtruediv__ = partialmethod(_before, "div"), partialmethod(_after, "div")
+    __pow__, __rpow__ = partialmethod(_before, "pow"), partialmethod(_after, "pow")
+    __neg__ = partialmethod(_before, "neg")

@@ -1,78 +1,40 @@
 """The tape: expressions as a straight line of elementary operations, each computed once.
 
 A node's arguments are the positions of earlier nodes, so every pass over a tape is one loop.
-The leaves are "const" (value: a Fraction), "pi", "time", "state" (value: its index) and
-"parameter" (value: its name). OPERATIONS lists the rest.
+The leaves are "const" (value: a Fraction), "pi", "time", "state" (value: its index), "parameter"
+(value: its name) and "past" (value: its index among the delayed states). OPERATIONS lists the
+rest, but for "delay" and "caputo" of a state, which are rewritten before any evaluation.
 """
 
+import hashlib
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fractb import limits
 from fractb.checks import Array
 from fractb.errors import ModelError
+from fractb.model.tape.guards import guard
+from fractb.model.tape.operations import ON_PARAMETER as ON_PARAMETER
+from fractb.model.tape.operations import ON_STATE as ON_STATE
+from fractb.model.tape.operations import ON_TIME as ON_TIME
+from fractb.model.tape.operations import OPERATIONS
+from fractb.model.tape.operations import SWITCHES as SWITCHES
+from fractb.model.tape.operations import VARYING as VARYING
+from fractb.model.tape.operations import Node as Node
 
-
-def _elementwise(function: Callable[[float], float]) -> Callable[[Any], Any]:
-    def guarded(x: float) -> float:
-        try:
-            return function(x)
-        except (ValueError, OverflowError):
-            return math.nan
-
-    return np.vectorize(guarded, otypes=[float])
-
-
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "neg": np.negative,
-    "pow": np.power,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "erf": _elementwise(math.erf),
-    "erfc": _elementwise(math.erfc),
-    "gamma": _elementwise(math.gamma),  # of constants only
-    "abs": np.abs,
-    "sign": np.sign,
-    "step": lambda x: np.heaviside(x, 1.0),
-    "min": np.minimum,
-    "max": np.maximum,
-}
-SWITCHES = ("abs", "sign", "step", "min", "max")
-
-# What a node depends on, as bits. A constant has none.
-ON_PARAMETER, ON_TIME, ON_STATE = 1, 2, 4
-VARYING = ON_TIME | ON_STATE
-_LEAF_DEPENDS = {"parameter": ON_PARAMETER, "time": ON_TIME, "state": ON_STATE}
+_LEAF_DEPENDS = {"parameter": ON_PARAMETER, "time": ON_TIME, "state": ON_STATE, "past": VARYING}
 
 _EXACT = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
+_COMMUTING = ("add", "mul")
 _EXACT_BITS = 4096  # larger rationals stay unevaluated operations
 _CHAINS = {"add": "sum", "sub": "sum", "neg": "product", "mul": "product", "div": "product"}
-
-
-class Node(NamedTuple):
-    op: str
-    args: tuple[int, ...] = ()
-    value: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +60,36 @@ class Tape:
     def autonomous(self) -> bool:
         return all(node.op != "time" for node in self.nodes)
 
-    def values(self, parameters: Mapping[str, Any], t: Any = None, y: Any = None) -> list[Any]:
-        """Every node's value by NumPy. Nodes that need a missing t or y get None."""
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(node.value for node in self.nodes if node.op == "parameter")
+
+    @property
+    def guarded(self) -> "Tape":
+        """The tape to evaluate in floating point; see guards.py."""
+        return self._guarded or self
+
+    @cached_property
+    def _guarded(self) -> "Tape | None":
+        if (safe := guard(self.nodes, self.depends)) is None:
+            return None
+        nodes, positions = safe
+        return _pruned(nodes, tuple(positions[output] for output in self.outputs))
+
+    @cached_property
+    def fingerprints(self) -> tuple[str, ...]:
+        """For each output, a digest of its formula that the order of the nodes does not change."""
+        digests: list[bytes] = []
+        for op, args, value in self.nodes:
+            parts = [digests[a] for a in args]
+            content = b"".join(sorted(parts) if op in _COMMUTING else parts)
+            digests.append(hashlib.sha256(f"{op} {value} ".encode() + content).digest())
+        return tuple(digests[output].hex() for output in self.outputs)
+
+    def values(
+        self, parameters: Mapping[str, Any], t: Any = None, y: Any = None, past: Any = ()
+    ) -> list[Any]:
+        """Every node's value by NumPy, unguarded. Nodes that need a missing t or y get None."""
         missing = (ON_TIME if t is None else 0) | (ON_STATE if y is None else 0)
         values: list[Any] = []
         with np.errstate(all="ignore"):
@@ -107,27 +97,33 @@ class Tape:
                 if bits & missing:
                     values.append(None)
                 elif args:
-                    values.append(OPERATIONS[op](*[values[a] for a in args]))
-                elif op == "state":
-                    values.append(y[value])
+                    values.append(OPERATIONS[op].numpy(*[values[a] for a in args]))
+                elif op in ("state", "past"):
+                    values.append((y if op == "state" else past)[value])
                 elif op == "parameter":
                     values.append(parameters[value])
                 else:
                     values.append(t if op == "time" else math.pi if op == "pi" else float(value))
         return values
 
-    def evaluate(self, parameters: Mapping[str, Any], t: Any = 0.0, y: Any = ()) -> Array:
+    def evaluate(
+        self, parameters: Mapping[str, Any], t: Any = 0.0, y: Any = (), past: Any = ()
+    ) -> Array:
         """The outputs by NumPy, shaped (outputs, ...). t and the rows of y broadcast."""
-        y = np.asarray(y, dtype=float)
-        values = self.values(parameters, np.asarray(t, dtype=float), y)
+        tape, y = self.guarded, np.asarray(y, dtype=float)
+        values = tape.values(parameters, np.asarray(t, dtype=float), y, past)
         result = np.empty((len(self.outputs), *np.broadcast_shapes(np.shape(t), y.shape[1:])))
-        for row, output in enumerate(self.outputs):
+        for row, output in enumerate(tape.outputs):
             result[row] = values[output]
         return result
 
     def select(self, outputs: Iterable[int]) -> "Tape":
         """The tape of just these nodes."""
         return _pruned(self.nodes, tuple(outputs))
+
+
+Constant: TypeAlias = float | Fraction | Tape
+"""A number, or a tape with one output and neither time nor states, such as log(2)/5."""
 
 
 def _depends(node: Node, bits: Sequence[int]) -> int:
@@ -195,9 +191,28 @@ class Builder:
             raise ModelError("the gamma function takes numbers and parameters only")
         if op == "neg" and (value := self.rational(args[0])) is not None:
             return self.const(-value)
+        if op == "floor" and (value := self.rational(args[0])) is not None:
+            return self.const(math.floor(value))
         if len(args) == 2 and (simple := self._simplified(op, *args)) is not None:
             return simple
-        return self.add(Node(op, tuple(sorted(args)) if op in ("add", "mul") else args))
+        return self.add(Node(op, tuple(sorted(args)) if op in _COMMUTING else args))
+
+    def include(
+        self, tape: Tape, rewrite: Callable[[int, Node], int | None] | None = None
+    ) -> list[int]:
+        """Copy another tape in, and give the positions of its outputs here.
+
+        rewrite gets each node's old position and the node with its arguments' new ones. Where
+        it gives a position, that takes the node's place.
+        """
+        new: list[int] = []
+        for old, (op, args, value) in enumerate(tape.nodes):
+            node = Node(op, tuple(new[a] for a in args), value)
+            position = rewrite(old, node) if rewrite else None
+            if position is None:
+                position = self.apply(op, *node.args) if op in OPERATIONS else self.add(node)
+            new.append(position)
+        return [new[output] for output in tape.outputs]
 
     def _simplified(self, op: str, a: int, b: int) -> int | None:
         zero, one = self.zero, self.one

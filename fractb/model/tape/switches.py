@@ -1,15 +1,17 @@
 """Find the times at which a tape jumps or has a kink."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from fractb.checks import Array
-from fractb.model.tape.nodes import ON_TIME, SWITCHES, VARYING, Tape
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.operations import ON_TIME, OPERATIONS, SWITCHES, VARYING
 
 _FIRST_SAMPLES, _MOST_SAMPLES = 2**13, 2**22
+_NUDGE = 2.0**-49  # a few floats' spacing
 
 
 def switch_margins(
@@ -17,14 +19,14 @@ def switch_margins(
 ) -> dict[int, Array]:
     """For each switch that can move, by position, the quantity whose sign decides its branch."""
     return {
-        position: _margin(tape.select(node.args), parameters, t, y)
+        position: _margin(node.op, tape.select(node.args), parameters, t, y)
         for position, node in enumerate(tape.nodes)
         if node.op in SWITCHES and tape.depends[position] & VARYING
     }
 
 
 def switch_times(tape: Tape, parameters: Mapping[str, float], end: float) -> list[float]:
-    """The times in (0, end) at which a step, sign, abs, min or max of t alone switches.
+    """The times in (0, end) at which a switch of t alone changes branch.
 
     Each switch's argument is scanned finely enough to follow its oscillations. Its turning points
     join the scan, so that the briefest dip through zero shows, and sign changes are then bisected
@@ -32,26 +34,46 @@ def switch_times(tape: Tape, parameters: Mapping[str, float], end: float) -> lis
     """
     if tape.autonomous:
         return []
-    found: set[float] = set()
-    for node, bits in zip(tape.nodes, tape.depends, strict=True):
-        if node.op in SWITCHES and bits & VARYING == ON_TIME:
-            margin = partial(_margin, tape.select(node.args), parameters)
-            found.update(_roots(margin, _scan(margin, end, list(found))))
-    return sorted(t for t in found if 1e-200 * end < t < end)
+    switches = _time_switches(tape)
+    return list(_scanned(switches, tuple(parameters[name] for name in switches.parameters), end))
 
 
-def _margin(arguments: Tape, parameters: Mapping[str, float], t: Any, y: Any = ()) -> Array:
+@lru_cache(maxsize=16)
+def _time_switches(tape: Tape) -> Tape:
+    switches = (p for p, node in enumerate(tape.nodes) if node.op in SWITCHES)
+    return tape.select(p for p in switches if tape.depends[p] & VARYING == ON_TIME)
+
+
+@lru_cache(maxsize=16)  # the members of a sweep mostly share their switches
+def _scanned(switches: Tape, values: tuple[float, ...], end: float) -> list[float]:
+    parameters, found = dict(zip(switches.parameters, values, strict=True)), set[float]()
+    for position in switches.outputs:
+        op, args, _ = switches.nodes[position]
+        margin = partial(_margin, op, switches.select(args), parameters)
+        found.update(_roots(margin, _scan(margin, end, list(found))))
+    times = np.array(sorted(t for t in found if 1e-200 * end < t < end))
+    # One jump may be found through several switches, a float or two apart.
+    return times[np.diff(times, prepend=0.0) > _NUDGE / 4 * times].tolist()
+
+
+def _margin(
+    op: str, arguments: Tape, parameters: Mapping[str, float], t: Any, y: Any = ()
+) -> Array:
+    margin = OPERATIONS[op].margin
+    assert margin is not None
     values = arguments.evaluate(parameters, t, y)
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(values[0] - values[1] if len(values) == 2 else values[0])
+        return np.nan_to_num(margin(*values))
 
 
 def _scan(margin: Callable[[Array], Array], end: float, inner: list[float]) -> Array:
     samples = _FIRST_SAMPLES
+    # Both sides of each earlier switch: in step(w - mod(t, p)), a pulse of any width lies on one.
+    beside = np.multiply.outer([1 - _NUDGE, 1 + _NUDGE], inner).clip(0, end).ravel()
     while True:
         k = np.arange(samples)
         uneven = (k + 0.8 * (k * k * 0.6180339887 % 1)) / samples  # an even grid could alias
-        t = np.unique(np.r_[end * uneven, end * np.logspace(-12, 0, 256), inner])
+        t = np.unique(np.r_[end * uneven, end * np.logspace(-12, 0, 256), beside])
         values = margin(t)
         size = np.abs(values)
         dips = 1 + np.flatnonzero((size[1:-1] < (1 - 1e-12) * size[:-2]) & (size[1:-1] <= size[2:]))

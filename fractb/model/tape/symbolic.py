@@ -8,40 +8,22 @@ from typing import Any
 import sympy
 
 from fractb.errors import ModelError
-from fractb.model.constants import Constant
-from fractb.model.tape.nodes import Tape
+from fractb.model.tape.nodes import Constant, Tape
 from fractb.model.tape.numbers import rational
+from fractb.model.tape.operations import OPERATIONS
 
 TIME = sympy.Symbol("t")
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    if base.is_Rational and exponent.is_Rational:
-        bits = max(base.p.bit_length(), base.q.bit_length()) - 1
-        if bits * abs(exponent) > 10**6:
-            raise ModelError(
-                f"a power with exponent {float(exponent):g} is too large to keep exact"
-            )
-    return base**exponent
-
-
-_TO_SYMPY: dict[str, Any] = {
-    "add": lambda a, b: a + b,
-    "sub": lambda a, b: a - b,
-    "mul": lambda a, b: a * b,
-    "div": lambda a, b: a / b,
-    "neg": lambda a: -a,
-    "pow": _power,
-    "abs": sympy.Abs,
-    "step": lambda a: sympy.Heaviside(a, 1),
-    "min": sympy.Min,
-    "max": sympy.Max,
-}
+_MOST_BITS = 10**6  # of an exact power
 
 
 def apply_to_sympy(op: str, args: Sequence[Any]) -> Any:
     """One of the tape's operations on SymPy values."""
-    return (_TO_SYMPY.get(op) or getattr(sympy, op))(*args)
+    if op == "pow" and args[0].is_Rational and args[1].is_Rational:
+        bits = max(args[0].p.bit_length(), args[0].q.bit_length()) - 1
+        if bits * abs(args[1]) > _MOST_BITS:
+            raise ModelError(f"a power with exponent {float(args[1]):g} is too large to keep exact")
+    function = OPERATIONS[op].sympy
+    return getattr(sympy, function)(*args) if isinstance(function, str) else function(sympy, *args)
 
 
 def to_sympy(

@@ -1,0 +1,173 @@
+"""The names and functions that an expression may use, and the nodes that they stand for."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+from fractb.errors import ModelError, shown, suggestion
+from fractb.model.language.names import find, spelled, unprimed
+from fractb.model.tape.nodes import Builder
+from fractb.model.tape.operations import ON_TIME, OPERATIONS, VARYING, Node
+
+_ALIASES = {
+    "ln": "log",
+    "heaviside": "step",
+    "ceiling": "ceil",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+}
+
+
+def _reciprocal(op: str) -> Callable[[Builder, int], int]:
+    return lambda b, x: b.apply("div", b.one, b.apply(op, x))
+
+
+def _logarithm(base: int) -> Callable[[Builder, int], int]:
+    return lambda b, x: b.apply("div", b.apply("log", x), b.apply("log", b.const(base)))
+
+
+# Functions that are short for other operations.
+_SHORTHANDS: dict[str, Callable[..., int]] = {
+    "sqrt": lambda b, x: b.apply("pow", x, b.const(Fraction(1, 2))),
+    "log10": _logarithm(10),
+    "log2": _logarithm(2),
+    "sec": _reciprocal("cos"),
+    "csc": _reciprocal("sin"),
+    "cot": _reciprocal("tan"),
+    "sech": _reciprocal("cosh"),
+    "csch": _reciprocal("sinh"),
+    "coth": _reciprocal("tanh"),
+    "ceil": lambda b, x: b.apply("neg", b.apply("floor", b.apply("neg", x))),
+    "mod": lambda b, x, y: b.apply(
+        "sub", x, b.apply("mul", y, b.apply("floor", b.apply("div", x, y)))
+    ),
+}
+FUNCTIONS = (*(op for op, entry in OPERATIONS.items() if entry.written), *_SHORTHANDS, *_ALIASES)
+_LONGEST_RUN = 40  # characters of a name that may be several run together
+
+
+def arity(function: str) -> int:
+    function = _ALIASES.get(function, function)
+    if function in _SHORTHANDS:
+        return _SHORTHANDS[function].__code__.co_argcount - 1
+    return OPERATIONS[function].arity
+
+
+class Names:
+    """Declared names, and the builder that an expression's nodes go to.
+
+    Attributes:
+        names: the node of each declared name.
+        functions: further functions, each taking its arguments' nodes and giving a node.
+        free: whether an unknown name is a new parameter rather than an error.
+        delays: whether y(t - tau) may be written.
+    """
+
+    def __init__(self, builder: Builder | None = None, *, free: bool = False) -> None:
+        self.builder = builder or Builder()
+        self.names: dict[str, int] = {"t": self.builder.add(Node("time"))}
+        self.functions: dict[str, Callable[..., int]] = {}
+        self.free = free
+        self.delays = False
+        self._spellings: dict[tuple[str, int], str | None] = {}
+
+    def find(self, name: str) -> str | None:
+        """The declared name that this one spells. A miss searches them all, so it is remembered."""
+        if name in self.names:
+            return name
+        key = name, len(self.names)
+        if key not in self._spellings:
+            self._spellings[key] = find(name, self.names)
+        return self._spellings[key]
+
+    def declare(self, name: str, op: str, value: Any) -> None:
+        self.names[name] = self.builder.add(Node(op, (), value))
+
+    def lookup(self, name: str) -> int:
+        if (found := self.find(name)) is not None:
+            return self.names[found]
+        if spelled(name) == "pi":
+            return self.builder.add(Node("pi"))
+        plain = self.find(unprimed(name))
+        if plain and self.builder.nodes[self.names[plain]].op == "state":
+            primes = len(name) - len(unprimed(name))
+            raise ModelError(f"for the derivative {name}, write caputo({plain}, {primes})")
+        if self.free:
+            self.declare(name, "parameter", name)
+            return self.names[name]
+        doubled = any(name == known + known[-1] for known in self.names)
+        for factors in () if doubled else self.factorings(name):
+            if "t" not in factors[:-1]:
+                raise ModelError(f"unknown name {name!r}; for a product, write {'*'.join(factors)}")
+        hint = suggestion(name, self.names)
+        if name in FUNCTIONS and name != "gamma" and "did you mean" not in hint:
+            hint = f"for the function, write {name}(...)"
+        raise ModelError(f"unknown name {shown(name)}; {hint}")
+
+    def factorings(self, name: str, last: str = "") -> list[list[str]]:
+        """Up to two ways in which declared names run together spell this one, as in βSI.
+
+        `last` is a further name that may end the run.
+        """
+        if len(name) > _LONGEST_RUN:
+            return []
+        ways: dict[int, list[list[str]]] = {0: [[]]}
+        for end in range(1, len(name) + 1):
+            for start in list(ways):
+                part = name[start:end]
+                if self.find(part) or (part == last and end == len(name)):
+                    ways[end] = [*ways.get(end, []), *([*way, part] for way in ways[start])][:2]
+        return ways.get(len(name), [])
+
+    def call(self, function: str, args: list[int]) -> int:
+        """The node of one of FUNCTIONS."""
+        function, apply = _ALIASES.get(function, function), self.builder.apply
+        if function in ("min", "max") and len(args) >= 2:
+            return reduce(lambda a, b: apply(function, a, b), args)
+        if len(args) != arity(function):
+            wanted = "one argument" if arity(function) == 1 else "two arguments"
+            raise ModelError(f"{function} takes {wanted}; got {len(args)}")
+        if function in _SHORTHANDS:
+            return _SHORTHANDS[function](self.builder, *args)
+        return apply(function, *args)
+
+    def caputo(self, *args: int) -> int:
+        """The node of caputo(y, b)."""
+        builder = self.builder
+        if len(args) != 2 or builder.nodes[args[0]].op != "state":
+            raise ModelError("caputo takes one state and an order, as in caputo(y, 0.5)")
+        if builder.depends[args[1]] & VARYING:
+            raise ModelError("the order in caputo(y, b) must be a number or use only parameters")
+        return builder.add(Node("caputo", args))
+
+    def lag(self, time: int) -> int | None:
+        """The constant tau for which this node is t - tau, if there is one."""
+        builder, lag = self.builder, self.builder.zero
+        while builder.nodes[time].op in ("add", "sub") and builder.depends[time] & ON_TIME:
+            op, (time, shift), _ = builder.nodes[time]
+            if op == "add" and builder.depends[shift] & VARYING:
+                time, shift = shift, time
+            if builder.depends[shift] & VARYING:
+                return None
+            lag = builder.apply("sub" if op == "add" else "add", lag, shift)
+        return lag if builder.nodes[time].op == "time" else None
+
+    def delayed(self, node: int, lag: int) -> int:
+        """A state, or any formula in states and t, at the time t - lag."""
+        builder = self.builder
+
+        def earlier(_: int, part: Node) -> int | None:
+            if part.op == "caputo":
+                raise ModelError("a delay of caputo(y, b) is not supported")
+            if part.op == "time":
+                return builder.apply("sub", builder.add(part), lag)
+            if part.op == "state":
+                return builder.add(Node("delay", (builder.add(part), lag)))
+            if part.op == "delay":  # of a state that has just been delayed itself
+                state = builder.nodes[part.args[0]].args[0]
+                return builder.add(Node("delay", (state, builder.apply("add", lag, part.args[1]))))
+            return None
+
+        return builder.include(builder.tape([node]), earlier)[0]
