@@ -1,7 +1,6 @@
 """Run a tape's instructions on a frame. One interpreter for each width serves every model."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 from llvmlite import ir
@@ -21,6 +20,7 @@ from fractb.native.frame import DATA, ENTRY, SETUP, TIME
 
 _OPCODES = {op: opcode for opcode, op in enumerate(("end", "copy", "sqrt", *OPERATIONS))}
 _FIELD = ir.IntType(32)
+_BY_WIDTH: dict[int, MachineCode] = {}
 
 
 def encoded(instructions: Sequence[Instruction]) -> NDArray[np.uint32]:
@@ -31,10 +31,11 @@ def encoded(instructions: Sequence[Instruction]) -> NDArray[np.uint32]:
 
 def interpreter(width: int, entry: int) -> int:
     """The address for a frame's ENTRY or SETUP. The instructions' address goes beside it."""
-    return _machine_code(width).addresses[f"entry{entry}"]
+    if width not in _BY_WIDTH:  # if two threads build one, both must use the one that is kept
+        _BY_WIDTH.setdefault(width, _machine_code(width))
+    return _BY_WIDTH[width].addresses[f"entry{entry}"]
 
 
-@cache
 def _machine_code(width: int) -> MachineCode:
     module = ir.Module()
     interpret = _interpret(module, width)
