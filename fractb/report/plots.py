@@ -49,14 +49,6 @@ def style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index // len(COLOURS) % 4]}
 
 
-def use_files_only() -> None:
-    """For a command, which opens no window: draw with Agg, whatever MPLBACKEND says."""
-    os.environ["MPLBACKEND"] = "agg"
-    import matplotlib
-
-    matplotlib.use("agg")
-
-
 def new_figure(width: float, height: float, title: str = "") -> "Figure":
     """A figure whose long titles and labels wrap, and whose ticks do not collide."""
     try:

@@ -15,11 +15,13 @@ from fractb.checks import Array
 from fractb.errors import import_extra
 from fractb.report.files import PathLike, whole_file
 from fractb.report.latex.displays import DISPLAY_STARTS
-from fractb.report.latex.tabular import tabular
+from fractb.report.latex.tabular import Tabular, group_columns
 from fractb.report.text import csv_text, latex_prose, printable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_GAP = "  "
 
 
 @dataclass(frozen=True)
@@ -53,15 +55,19 @@ def number_latex(value: float, digits: int = 6) -> str:
 class Table:
     """Cells are text, numbers, Typeset or None. Rows may be a generator, if it is used once.
 
+    For reading, a row of one cell is a heading for the rows below it.
+
     Attributes:
         digits: significant digits for reading. CSV always has every digit.
         keys: how many leading columns name a row. They repeat where LaTeX splits the table.
+        groups: labels above the header, each over an equal share of the other columns.
     """
 
     header: Sequence[str | Typeset]
     rows: Iterable[Sequence[Any]]
     digits: int = 6
     keys: int = 1
+    groups: Sequence[str | Typeset] = ()
 
     def _cell(self, value: Any) -> str:
         if isinstance(value, float | complex):
@@ -69,28 +75,49 @@ class Table:
         return "-" if value is None else printable(str(value))
 
     def _alignment(self, rows: Sequence[Sequence[Any]]) -> str:
-        columns = range(len(self.header))
+        full = [row for row in rows if len(row) == len(self.header)]
         return "".join(
-            "l" if any(isinstance(row[k], str) for row in rows) else "r" for k in columns
+            "l" if any(isinstance(row[k], str) and row[k] for row in full) else "r"
+            for k in range(len(self.header))
         )
+
+    def _groups(self) -> list[tuple[range, str]]:
+        columns = group_columns(len(self.header), self.keys, self.groups)
+        return list(zip(columns, map(self._cell, self.groups), strict=True))
 
     def text(self) -> str:
         rows = list(self.rows)
         cells = [[self._cell(value) for value in row] for row in (self.header, *rows)]
-        columns = range(len(self.header))
-        widths = [max(len(row[k]) for row in cells) for k in columns]
+        full = [row for row in cells if len(row) == len(self.header)]
+        widths = [max(map(len, column)) for column in zip(*full, strict=True)]
+        labels = [" " * width for width in widths[: self.keys]]
+        for columns, label in self._groups():
+            span = len(_GAP.join(" " * widths[k] for k in columns))
+            widths[columns[0]] += max(len(label) - span, 0)
+            labels.append(label.center(span))
         pads = [str.ljust if side == "l" else str.rjust for side in self._alignment(rows)]
-        return "\n".join(
-            "  ".join(pads[k](row[k], widths[k]) for k in columns).rstrip() for row in cells
-        )
+        lines = [labels] * bool(self.groups) + [
+            [pads[k](cell, widths[k]) for k, cell in enumerate(row)]
+            if len(row) == len(pads)
+            else row
+            for row in cells
+        ]
+        return "\n".join(_GAP.join(line).rstrip() for line in lines)
 
     def html(self) -> str:
-        def line(tag: str, row: Sequence[Any]) -> str:
-            cells = "".join(f"<{tag}>{_html_text(self._cell(value))}</{tag}>" for value in row)
-            return f"<tr>{cells}</tr>"
+        def cell(tag: str, value: Any, span: int = 1) -> str:
+            wide = f' colspan="{span}" style="text-align:center"' * (span > 1)
+            return f"<{tag}{wide}>{_html_text(self._cell(value))}</{tag}>"
 
+        def line(tag: str, row: Sequence[Any]) -> str:
+            if len(row) < len(self.header):
+                return f"<tr>{cell('th', row[0], len(self.header))}</tr>"
+            return f"<tr>{''.join(cell(tag, value) for value in row)}</tr>"
+
+        labels = "".join(cell("th", label, len(columns)) for columns, label in self._groups())
+        head = f"<tr>{cell('th', '') * self.keys}{labels}</tr>" * bool(labels)
         body = "".join(line("td", row) for row in self.rows)
-        return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
+        return f"<table><thead>{head}{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
 
     def latex(self) -> str:
         """One tabular environment, or as many as it takes to fit the page. Needs no package."""
@@ -106,8 +133,8 @@ class Table:
             return latex_prose(self._cell(value))
 
         rows = list(self.rows)
-        head, *body = ([cell(value) for value in row] for row in (self.header, *rows))
-        return tabular(head, body, self._alignment(rows), self.keys)
+        groups, head, *body = (list(map(cell, row)) for row in (self.groups, self.header, *rows))
+        return Tabular(head, body, self._alignment(rows), self.keys, groups).latex()
 
     def write_csv(self, path: PathLike) -> None:
         with whole_file(path) as file:

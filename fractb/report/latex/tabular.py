@@ -6,87 +6,148 @@ blocks of columns that each repeat the leading ones; a long one is cut into bloc
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from fractb.report.latex.measure import PAGE, text_width
 
-_PADDING, _TIGHT_PADDING = 12.0, 8.0  # twice \tabcolsep
+_PADDING, _TIGHT_PADDING = 12.0, 6.0  # twice \tabcolsep
 _FOOTNOTE_SIZE = 0.86  # the width of 8 pt type, against 10 pt
 _BLOCK_LINES = 35  # a page holds 39
 _NARROWEST_WRAP, _WIDEST_COLUMN = 90.0, 170.0
 _RAGGED = 1.25  # wrapped lines are not full
 
 
-def tabular(
-    header: Sequence[str], rows: Sequence[Sequence[str]], alignment: str, keys: int = 1
-) -> str:
-    """Cells of text-mode LaTeX as tabulars. alignment has an l or an r for each column."""
-    sizes = [[text_width(cell) for cell in row] for row in (header, *rows)]
-    natural = [max(column) for column in zip(*sizes, strict=True)]
-    room, padding, small = PAGE, _PADDING, False
-    widths = _wrapped(natural, room, padding)
-    if sum(widths) + padding * len(widths) > room:
-        room, padding, small = PAGE / _FOOTNOTE_SIZE, _TIGHT_PADDING / _FOOTNOTE_SIZE, True
-        widths = _wrapped(natural, room, padding)
-    wraps = [given < needed for given, needed in zip(widths, natural, strict=True)]
-    scale = _FOOTNOTE_SIZE if small else 1.0
-    kinds = [
-        f"p{{{widths[k] * scale:.1f}pt}}" if wraps[k] else alignment[k] for k in range(len(widths))
-    ]
+class Tabular:
+    """Cells of text-mode LaTeX, laid out. keys, groups and headings are as for Table.
 
-    def line(row: Sequence[str], columns: list[int]) -> str:
-        cells = (rf"\raggedright {row[k]}" if wraps[k] else row[k] for k in columns)
-        return " & ".join(cells) + (r" \tabularnewline" if wraps[columns[-1]] else r" \\")
+    Args:
+        alignment: an l or an r for each column.
+    """
 
-    def height(row: list[float], columns: list[int]) -> int:
-        return max(math.ceil(_RAGGED * row[k] / widths[k]) if wraps[k] else 1 for k in columns)
+    def __init__(
+        self,
+        header: Sequence[str],
+        rows: Sequence[Sequence[str]],
+        alignment: str,
+        keys: int,
+        groups: Sequence[str],
+    ) -> None:
+        self._header, self._rows, self._alignment = header, rows, alignment
+        full = [header, *(row for row in rows if len(row) == len(header))]
+        natural = [max(map(text_width, column)) for column in zip(*full, strict=True)]
+        self._scale, self._padding = 1.0, _PADDING
+        self._widths = self._wrapped(natural)
+        self._groups = dict(zip(group_columns(len(header), keys, groups), groups, strict=True))
+        if self._span(range(len(header))) > PAGE:
+            self._scale, self._padding = _FOOTNOTE_SIZE, _TIGHT_PADDING
+            self._widths = self._wrapped(natural)
+        self._wraps = [given < needed for given, needed in zip(self._widths, natural, strict=True)]
+        self._keys = keys
 
-    blocks = []
-    for columns in _column_blocks([width + padding for width in widths], room, keys):
-        for block in _row_blocks([height(row, columns) for row in sizes[1:]]):
-            begin = rf"\begin{{tabular}}{{{''.join(kinds[k] for k in columns)}}}"
-            body = [line(rows[i], columns) for i in block]
-            lines = [begin, r"\hline", line(header, columns), r"\hline", *body, r"\hline"]
-            blocks.append("\n".join([r"\noindent", *lines, r"\end{tabular}"]))
-    text = "\n\\par\\medskip\n".join(blocks)
-    style = r"\renewcommand{\arraystretch}{1.15}"  # or exponents touch the rules
-    if small:
-        style += rf"\footnotesize\setlength{{\tabcolsep}}{{{_TIGHT_PADDING / 2:g}pt}}"
-    return f"{{{style}%\n{text}}}\n"
+    def _wrapped(self, natural: list[float]) -> list[float]:
+        """Column widths: the widest are cut to a common width, if that makes the table fit."""
+        room = (PAGE - self._padding * len(natural)) / self._scale
+        for limit in range(int(room), int(_NARROWEST_WRAP), -2):
+            if sum(widths := [min(width, limit) for width in natural]) <= room:
+                return widths
+        return [min(width, _WIDEST_COLUMN) for width in natural]
+
+    def _span(self, columns: Sequence[int]) -> float:
+        def plain(some: Sequence[int]) -> float:
+            return sum(self._scale * self._widths[k] + self._padding for k in some)
+
+        stretches = (
+            self._scale * text_width(label) + self._padding - plain(group)
+            for group, label in self._groups.items()
+            if group[0] in columns
+        )
+        return plain(columns) + sum(max(stretch, 0) for stretch in stretches)
+
+    def _column_blocks(self) -> list[list[int]]:
+        """As few blocks as fit, and of like size."""
+        keys, count = list(range(self._keys)), len(self._header)
+        units = list(self._groups) or [range(k, k + 1) for k in range(self._keys, count)]
+        if any(self._span([*keys, *unit]) > PAGE for unit in units):
+            units = [range(k, k + 1) for k in range(self._keys, count)]
+        while keys and any(self._span([*keys, *unit]) > PAGE for unit in units):
+            last = keys.pop()
+            units.insert(0, range(last, last + 1))
+
+        def filled(most: int) -> list[list[int]]:
+            blocks: list[list[range]] = [[]]
+            for unit in units:
+                wide = self._span([*keys, *chain(*blocks[-1]), *unit]) > PAGE
+                if blocks[-1] and (wide or len(blocks[-1]) == most):
+                    blocks.append([])
+                blocks[-1].append(unit)
+            return [[*keys, *chain(*block)] for block in blocks]
+
+        greedy = filled(len(units))
+        even = filled(math.ceil(len(units) / len(greedy)))
+        return even if len(even) == len(greedy) else greedy
+
+    def _is_heading(self, row: Sequence[str]) -> bool:
+        return len(row) < len(self._header)
+
+    def _row_blocks(self, columns: list[int]) -> Iterator[list[Sequence[str]]]:
+        """A cut falls before a heading if there is one, and else the last heading is repeated."""
+        wrapping = [k for k in columns if self._wraps[k]]
+
+        def height(row: Sequence[str]) -> int:
+            cells = () if self._is_heading(row) else wrapping
+            return max(
+                [1, *(math.ceil(_RAGGED * text_width(row[k]) / self._widths[k]) for k in cells)]
+            )
+
+        block: list[Sequence[str]] = []
+        for row in self._rows:
+            block.append(row)
+            if len(block) > 2 and sum(map(height, block)) > _BLOCK_LINES:
+                headings = [i for i, each in enumerate(block) if self._is_heading(each)]
+                cut = headings[-1] if headings and headings[-1] else len(block) - 1
+                yield block[:cut]
+                block = block[:1] * (headings == [0]) + block[cut:]
+        yield block
+
+    def _line(self, row: Sequence[str], columns: list[int]) -> str:
+        if self._is_heading(row):
+            room = self._span(columns) - self._padding
+            kind = "l" if self._scale * text_width(row[0]) <= room else f"p{{{room:.1f}pt}}"
+            return rf"\multicolumn{{{len(columns)}}}{{{kind}}}{{\emph{{{row[0]}}}}} \\"
+        cells = (rf"\raggedright {row[k]}" if self._wraps[k] else row[k] for k in columns)
+        return " & ".join(cells) + (r" \tabularnewline" if self._wraps[columns[-1]] else r" \\")
+
+    def _group_line(self, columns: list[int]) -> list[str]:
+        spans = [(sum(k in group for k in columns), label) for group, label in self._groups.items()]
+        cells = [rf"\multicolumn{{{count}}}{{c}}{{{label}}}" for count, label in spans if count]
+        keys = len(columns) - sum(count for count, _ in spans)
+        rule = rf"\cline{{{keys + 1}-{len(columns)}}}"
+        return [" & ".join([*[""] * keys, *cells]) + r" \\", rule] if cells else []
+
+    def _block(self, rows: list[Sequence[str]], columns: list[int]) -> str:
+        kinds = "".join(
+            f"p{{{self._scale * self._widths[k]:.1f}pt}}" if self._wraps[k] else self._alignment[k]
+            for k in columns
+        )
+        lines = [rf"\noindent\begin{{tabular}}{{{kinds}}}", r"\hline", *self._group_line(columns)]
+        lines += [self._line(self._header, columns), r"\hline"]
+        for rank, row in enumerate(rows):
+            lines += [r"\hline"] * (rank > 0 and self._is_heading(row)) + [self._line(row, columns)]
+        return "\n".join([*lines, r"\hline", r"\end{tabular}"])
+
+    def latex(self) -> str:
+        style = r"\renewcommand{\arraystretch}{1.15}"  # or exponents touch the rules
+        if self._scale < 1:
+            style += rf"\footnotesize\setlength{{\tabcolsep}}{{{self._padding / 2:g}pt}}"
+        blocks = (
+            self._block(rows, columns)
+            for columns in self._column_blocks()
+            for rows in self._row_blocks(columns)
+        )
+        return "{" + style + "%\n" + "\n\\par\\medskip\n".join(blocks) + "}\n"
 
 
-def _wrapped(natural: list[float], room: float, padding: float) -> list[float]:
-    """Column widths: the widest are cut to a common width, if that makes the table fit."""
-    for limit in range(int(room), int(_NARROWEST_WRAP), -2):
-        widths = [min(width, limit) for width in natural]
-        if sum(widths) + padding * len(widths) <= room:
-            return widths
-    return [min(width, _WIDEST_COLUMN) for width in natural]
-
-
-def _column_blocks(widths: list[float], room: float, keys: int) -> list[list[int]]:
-    """As few blocks as fit, and of like size."""
-    while keys and sum(widths[:keys]) + max(widths[keys:], default=0) > room:
-        keys -= 1
-
-    def filled(most: int) -> list[list[int]]:
-        blocks = [list(range(keys))]
-        for k in range(keys, len(widths)):
-            full = len(blocks[-1]) - keys == most
-            if full or sum(widths[j] for j in blocks[-1]) + widths[k] > room:
-                blocks.append(list(range(keys)))
-            blocks[-1].append(k)
-        return blocks
-
-    greedy = filled(len(widths))
-    even = filled(math.ceil((len(widths) - keys) / len(greedy)))
-    return even if len(even) == len(greedy) else greedy
-
-
-def _row_blocks(heights: list[int]) -> Iterator[range]:
-    first, used = 0, 0
-    for i, height in enumerate(heights):
-        if used and used + height > _BLOCK_LINES:
-            yield range(first, i)
-            first, used = i, 0
-        used += height
-    yield range(first, len(heights))
+def group_columns(columns: int, keys: int, groups: Sequence[object]) -> list[range]:
+    """The columns of each group: those after the keys, in equal shares."""
+    size = (columns - keys) // max(len(groups), 1)
+    return [range(keys + k * size, keys + (k + 1) * size) for k in range(len(groups))]
