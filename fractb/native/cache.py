@@ -46,7 +46,7 @@ def compiled_for_c(function: Callable[..., Any], signature: Any, **options: Any)
     """numba.cfunc(signature)(function), kept on disk."""
     pipeline = options.pop("pipeline_class", compiler.Compiler)
     kinds = signature.args, signature.return_type
-    result = ccallback.CFunc(function, kinds, {}, options, pipeline)
+    result: Any = ccallback.CFunc(function, kinds, {}, options, pipeline)
     result._cache = _Cache(function)
     result.compile()
     return result
@@ -108,7 +108,7 @@ def sources(file: Path) -> set[Path]:
 @cache
 def _scanned(file: Path) -> tuple[bytes, frozenset[Path]]:
     """A file's digest, and the package's files that it imports."""
-    content, imported = file.read_bytes(), set()
+    content, imported = file.read_bytes(), set[Path]()
     for dotted, names in _IMPORT.findall(content.decode(errors="replace")):
         place = _PACKAGE.joinpath(*dotted.split("."))
         if place.is_dir():  # a name from a folder may be a module, or come from __init__.py

@@ -19,7 +19,7 @@ WORD, STATUS, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
 FRAME = _DOUBLE.as_pointer()
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 # Functions of the C library that LLVM makes into one exact instruction.
-_INTRINSICS = ("fabs", "sqrt", "floor", "ceil")
+_INTRINSICS = ("fabs", "sqrt", "floor")
 
 
 class Instruction(NamedTuple):
@@ -59,12 +59,9 @@ class Code:
             return builder.fneg(x)
         if op == "sqrt":
             return self._library("sqrt", [x])
-        if op in ("sign", "step", "min", "max"):
-            return self._choice(op, x, y)
-        if op == "keep":
-            zero = self._constant(0.0)
-            return builder.select(builder.fcmp_ordered("==", x, zero), zero, y)
-        return self._library(OPERATIONS[op].native, [x, y][: OPERATIONS[op].arity])
+        if name := OPERATIONS[op].native:
+            return self._library(name, [x, y][: OPERATIONS[op].arity])
+        return self._choice(op, x, y)
 
     def _choice(self, op: str, x: ir.Value, y: ir.Value) -> ir.Value:
         builder = self.builder
@@ -73,6 +70,8 @@ class Code:
             return builder.select(builder.fcmp_ordered(relation, x, other), then, rest)
 
         zero, one, minus_one, nan = (self._constant(c) for c in (0.0, 1.0, -1.0, float("nan")))
+        if op == "keep":
+            return where_x("==", zero, zero, y)
         if op == "sign":
             value = where_x(">", zero, one, where_x("<", zero, minus_one, zero))
         elif op == "step":

@@ -10,7 +10,8 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from fractb.checks import Array
 from fractb.model.tape.derivative import Jacobian
-from fractb.model.tape.nodes import VARYING, Tape
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.operations import VARYING
 from fractb.native.codegen import Instruction, MachineCode, compile_instructions
 from fractb.native.frame import ENTRY, SETUP, STATE, TIME, Function, new_frame, point
 from fractb.native.interpreter import encoded, interpreter
@@ -35,6 +36,7 @@ class Program:
     def __init__(
         self, tape: Tape, states: int, places: Sequence[int] = (), outputs: int = 0
     ) -> None:
+        tape = tape.guarded
         self._states = states
         self._outputs = range(STATE + states, STATE + states + (outputs or len(tape.outputs)))
         self._delays = 1 + max((n.value for n in tape.nodes if n.op == "past"), default=-1)

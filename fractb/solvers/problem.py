@@ -1,8 +1,9 @@
 """What a method needs to know of a system, whether it is a Model or a Python function."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,24 @@ from fractb.checks import Array
 from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.conservation import broken_totals
+from fractb.model.language.names import resolve
+from fractb.model.memory import Delay
 from fractb.model.tape.switches import switch_times
 from fractb.native.callbacks import UserFunction
 from fractb.native.frame import Function
 from fractb.native.linalg import LANES
 from fractb.native.program import program_of
 from fractb.report.plots import Labels
+from fractb.solvers.notes import operator_notes
 
 BY_DIFFERENCES = Function(np.empty(0))
 
 
 @dataclass(frozen=True)
 class Problem(ABC):
-    """D^{orders[i]} y_i = f_i(t, y) on [start, end], with checked arguments.
+    """y = T + c f + g I^b f on [start, end], with checked arguments.
+
+    For Caputo's derivative c = 0, g = 1 and b is the order. Hidden states come last.
 
     Attributes:
         taylor: for each state, y(start), y'(start), ...: ceil(order) entries.
@@ -41,9 +47,48 @@ class Problem(ABC):
         return np.array([row[0] for row in self.taylor])
 
     @property
+    def initial_plus(self) -> Array:
+        """y(0+), which differs from the initial value where c f makes the solution jump."""
+        return self.initial
+
+    @property
+    def kernel(self) -> Array | None:
+        """The rows c, g and b, by state; None for Caputo's."""
+        return None
+
+    @property
+    def jump(self) -> bool:
+        """False if c f(0, y0) is subtracted from the equation."""
+        return True
+
+    @property
+    def delays(self) -> tuple[Delay, ...]:
+        """The state and the lag behind each delayed state of a frame."""
+        return ()
+
+    @property
     def autonomous(self) -> bool:
         """Whether f is known not to depend on t."""
         return False
+
+    @property
+    def own_states(self) -> tuple[str, ...]:
+        """The states that are not hidden."""
+        return self.labels.states
+
+    @property
+    def title(self) -> str:
+        return self.labels.title
+
+    def resolve(self, name: Any) -> str:
+        """The state or definition that a user means."""
+        return resolve("state", name, self.own_states)
+
+    def outputs(
+        self, names: Sequence[str], t: Array, y: Array, dense: Callable[[Array], Array]
+    ) -> Array:
+        """The values of resolved names, from all the states at the times t and at any others."""
+        return y[[self.own_states.index(name) for name in names]]
 
     def remarks(self) -> list[str]:
         """What a reader of the solution should know about the model."""
@@ -87,19 +132,67 @@ class Problem(ABC):
 
 @dataclass(frozen=True)
 class ModelProblem(Problem):
+    """`source` is the user's model at the run's orders, and `model` its expansion."""
+
     model: Model
+    given: Model | None = None
 
     @classmethod
     def of(cls, model: Model, t_end: Any = None, order: Any = None) -> "ModelProblem":
-        orders = model.orders(order)
-        return cls(0.0, model.end_time(t_end), orders, model.taylor(orders), model.labels, model)
+        source = model.at(order)
+        plain, end = source.expanded, source.end_time(t_end)
+        return cls(0.0, end, plain.order, plain.taylor(plain.order), plain.labels, plain, source)
+
+    @property
+    def source(self) -> Model:
+        return self.given or self.model
+
+    @cached_property
+    def initial_plus(self) -> Array:
+        return self.initial if self.kernel is None else self.source.start
+
+    @cached_property
+    def kernel(self) -> Array | None:
+        c, g, b = self.model.kernel
+        return np.array([c, g, b]) if any(c) or set(g) != {1} else None
+
+    @property
+    def jump(self) -> bool:
+        return self.model.jump
+
+    @property
+    def delays(self) -> tuple[Delay, ...]:
+        return self.model.delays
 
     @property
     def autonomous(self) -> bool:
         return self.model.system.tape.autonomous
 
+    @property
+    def own_states(self) -> tuple[str, ...]:
+        return self.source.states
+
+    @property
+    def title(self) -> str:
+        if self.model.operator == "caputo":
+            return self.labels.title
+        return f"{self.labels.title}, {self.model.derivative.title}"
+
+    def resolve(self, name: Any) -> str:
+        definitions = self.source.definitions
+        what = "state or definition" if definitions else "state"
+        return resolve(what, name, [*self.own_states, *definitions])
+
+    def outputs(
+        self, names: Sequence[str], t: Array, y: Array, dense: Callable[[Array], Array]
+    ) -> Array:
+        return self.source.outputs(names, t, y, dense)
+
     def remarks(self) -> list[str]:
-        return broken_totals(self.model, self.orders)
+        totals = broken_totals(self.source, self.orders[: len(self.own_states)])
+        if self.model.operator == "caputo":
+            return totals
+        return [*operator_notes(self.source, self.initial, self.initial_plus), *totals]
 
     def rhs(self, evaluations: float = 0, width: int = 1) -> Function:
         program = program_of(self.model.system.tape, len(self.orders))

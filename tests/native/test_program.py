@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from fractb import Model
-from fractb.model.language.parser import FUNCTIONS
+from fractb.model.language.scope import FUNCTIONS, arity
 from fractb.native.callbacks import UserFunction
 from fractb.native.frame import ENTRY, LIVE, bind
 from fractb.native.interpreter import interpreter
@@ -14,12 +14,8 @@ POINTS = np.array([(0.3, 0.7), (-0.3, 0.7), (0.0, 2.0), (np.nan, 1.0), (2.5, -1.
 
 
 def every_function():
-    calls = [
-        f"{f}(x, y)" if f in ("min", "max", "pow", "mod") else f"{f}(x*y)"
-        for f in FUNCTIONS
-        if f != "gamma"
-    ]
-    texts = [*calls, "-x", "x", "x", "x^2/y - t", "gamma(k)", "k^2*x"]
+    calls = [f"{f}(x, y)" if arity(f) == 2 else f"{f}(x*y)" for f in FUNCTIONS if f != "gamma"]
+    texts = [*calls, "-x", "x", "x", "x^2/y - t", "gamma(k)", "k^2*x", "step(x)*x^1.5"]
     equations = {"x": "0", "y": "0"} | {f"z{k}": e for k, e in enumerate(texts)}
     return Model(equations, [0] * len(equations), {"k": 2.5, "idle": 1})
 
