@@ -1,56 +1,106 @@
-"""Newton matrices stored in full, for small systems and those with no structure."""
+"""Newton matrices stored in full, for small systems and for functions of unknown structure.
 
-from functools import cache
-from typing import Any
+At these sizes a call of LAPACK costs more than the arithmetic.
+"""
 
 import numpy as np
-from numba import carray, types
 
-from fractb.native.addresses import TASK_SIGNATURE, pointer_to
-from fractb.native.frame import STATE
-from fractb.native.jit import c_function
-from fractb.native.linalg import dot, lu_factor, lu_solve
-from fractb.solvers.evaluation import jacobian
-from fractb.solvers.linear.calls import FACTOR, LINEARISE, MULTIPLY, SOLVE
+from fractb.checks import Array
+from fractb.native.addresses import vector_at
+from fractb.native.frame import STATE, evaluate
+from fractb.native.jit import Routine, inlined
+from fractb.native.linalg import add_scaled, dot
+from fractb.native.record import IndexMatrix, Indices, Record, Tensor, Vector
+from fractb.solvers.linear.calls import DIAGONAL, FACTOR, MULTIPLY, SOLVE
+from fractb.solvers.linear.slopes import keep_point, read_slopes, stepped, usable
 
-_words, _numbers = pointer_to(types.int64), pointer_to(types.float64)
+
+class Dense(Record):
+    routine: int
+    exact: bool  # whether df/dy has a frame of its own
+    slopes: Tensor  # (slots, states, states)
+    factors: Tensor  # L below the diagonal, U above, and the pivots' reciprocals on it
+    swaps: IndexMatrix  # (slots, states) the row that each pivot came from
+    y: Vector  # the point of a difference
+    f: Vector
 
 
-def _serve(handle: int, task: int, slot: int, a: Any, b: Any) -> int:
-    header = _words(handle)
-    n = header[1]
-    slopes = carray(_numbers(header[3] + 16 * slot * n * n), (n, n))
-    factors = carray(_numbers(header[3] + 16 * slot * n * n + 8 * n * n), (n, n))
-    pivots = carray(_words(header[4] + 8 * slot * n), n)
-    x, out = carray(a, n), carray(b, n)
+def dense_matrices(states: int, slots: int, exact: bool) -> Dense:
+    return Dense(
+        routine=_serve.address,
+        exact=exact,
+        slopes=np.empty((slots, states, states)),
+        factors=np.empty((slots, states, states)),
+        swaps=np.empty((slots, states), dtype=np.int64),
+        y=np.empty(states),
+        f=np.empty(states),
+    )
+
+
+@Routine
+def _serve(dense: Dense, task: int, slot: int, a: int, b: int) -> int:
+    """The tasks of calls.py, whose arrays are at the addresses a and b."""
+    n, slopes = len(dense.y), dense.slopes[slot]
+    x, out = vector_at(a, n), vector_at(b, n)
     if task == SOLVE:
-        lu_solve(factors, pivots, x)
+        _solve(dense.factors[slot], dense.swaps[slot], x)
     elif task == MULTIPLY:
         for i in range(n):
             out[i] = dot(slopes[i], x)
     elif task == FACTOR:
-        for i in range(n):
-            for j in range(n):
-                factors[i, j] = -x[i] * slopes[i, j]
-            factors[i, i] += 1
-        lu_factor(factors, pivots)
-    elif task == LINEARISE:
-        return jacobian(carray(a, STATE + 2 * n), carray(b, header[2]), slopes)
-    else:
+        _factor(slopes, x, dense.factors[slot], dense.swaps[slot])
+    elif task == DIAGONAL:
         for i in range(n):
             out[i] = slopes[i, i]
-    return 1
+    elif dense.exact:
+        return read_slopes(vector_at(a, STATE + n), b, n, vector_at(slopes.ctypes.data, n * n))
+    else:
+        return _differences(vector_at(a, STATE + 2 * n), dense.y, dense.f, slopes)
+    return True
 
 
-@cache
-def _entry() -> Any:
-    return c_function(_serve, TASK_SIGNATURE)
+@inlined
+def _differences(rhs: Array, y: Array, f: Array, slopes: Array) -> bool:
+    n, largest = len(y), keep_point(rhs, y, f)
+    for j in range(n):
+        rhs[STATE + j] = stepped(y[j], largest)
+        if not evaluate(rhs):
+            return False
+        for i in range(n):
+            slopes[i, j] = usable((rhs[STATE + n + i] - f[i]) / (rhs[STATE + j] - y[j]))
+        rhs[STATE + j] = y[j]
+    return True
 
 
-def dense_matrices(n: int, slots: int, exact: bool) -> tuple[int, Any]:
-    """A handle, and what it points to."""
-    numbers, pivots = np.empty((slots, 2, n, n)), np.empty((slots, n), dtype=np.int64)
-    header = np.array(
-        [_entry().address, n, exact, numbers.ctypes.data, pivots.ctypes.data], dtype=np.int64
-    )
-    return header.ctypes.data, (header, numbers, pivots)
+@inlined
+def _factor(slopes: Array, w: Array, matrix: Array, swaps: Indices) -> None:
+    """Gaussian elimination of I - diag(w) J, with row pivoting."""
+    n = len(w)
+    for i in range(n):
+        for j in range(n):
+            matrix[i, j] = -w[i] * slopes[i, j]
+        matrix[i, i] += 1
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(matrix[i, k]) > abs(matrix[best, k]):
+                best = i
+        swaps[k] = best
+        if best != k:
+            for j in range(n):
+                matrix[k, j], matrix[best, j] = matrix[best, j], matrix[k, j]
+        matrix[k, k] = 1 / matrix[k, k]
+        for i in range(k + 1, n):
+            if matrix[i, k] != 0:  # compartment models are sparse
+                matrix[i, k] *= matrix[k, k]
+                add_scaled(matrix[i, k + 1 :], -matrix[i, k], matrix[k, k + 1 :])
+
+
+@inlined
+def _solve(matrix: Array, swaps: Indices, x: Array) -> None:
+    n = len(x)
+    for i in range(n):
+        x[i], x[swaps[i]] = x[swaps[i]], x[i]
+        x[i] -= dot(matrix[i, :i], x[:i])
+    for i in range(n - 1, -1, -1):
+        x[i] = (x[i] - dot(matrix[i, i + 1 :], x[i + 1 :])) * matrix[i, i]

@@ -1,19 +1,43 @@
 """The Newton matrices of a problem, in the form that suits it."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
+from fractb import limits
+from fractb.errors import ModelError
+from fractb.model.tape.nodes import Tape
 from fractb.native.frame import Function
+from fractb.native.program import program_of
+from fractb.native.record import Record
 from fractb.solvers.linear.dense import dense_matrices
-from fractb.solvers.problem import FunctionProblem, Problem
+from fractb.solvers.linear.functions import sparse_jac
+from fractb.solvers.linear.layout import SMALL, Layout
+from fractb.solvers.linear.sparse import sparse_matrices
+from fractb.solvers.linear.structure import extended_jacobian
+from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
+
+_BY_DIFFERENCES = Function(np.empty(0))
+_LAYOUTS: WeakKeyDictionary[Tape, tuple[Layout, Tape]] = WeakKeyDictionary()
 
 
 def slopes_of(problem: Problem) -> Function:
     """A new frame that gives df/dy to `linearise`. It is empty for finite differences."""
-    return problem.jacobian()
-
-
-def _kind(problem: Problem) -> tuple[int, bool]:
-    return len(problem.orders), not (isinstance(problem, FunctionProblem) and problem.jac is None)
+    n = len(problem.orders)
+    if isinstance(problem, FunctionProblem):
+        if problem.jac is None:
+            return _BY_DIFFERENCES
+        if problem.sparsity is not None:
+            return sparse_jac(problem.jac, problem.sparsity.pattern)
+        _require_room(n)
+        return problem.jac.bind()
+    assert isinstance(problem, ModelProblem)
+    system = problem.model.system
+    if n > SMALL:
+        program = program_of(_found_in(system.tape)[1], n)
+    else:
+        program = program_of(system.jacobian.tape, n, system.jacobian.entries)
+    return program.bind(problem.model.parameters)
 
 
 class NewtonMatrices:
@@ -21,14 +45,45 @@ class NewtonMatrices:
 
     Attributes:
         handle: what the functions of calls.py take. It is valid while this object lives.
-        function: has the exception behind a failed `factor`.
     """
 
     def __init__(self, problem: Problem, slots: int) -> None:
-        self._kind = _kind(problem)
-        self.handle, self._owner = dense_matrices(self._kind[0], slots, self._kind[1])
-        self.function = Function(np.empty(0))
+        n, exact, layout = self._form = form_of(problem)
+        self._record: Record
+        if layout is None:
+            _require_room(n)
+            self._record = dense_matrices(n, slots, exact)
+        else:
+            groups = np.empty(0, dtype=np.int64) if exact else layout.groups
+            self._record = sparse_matrices(layout.pattern, layout.plan, groups, slots)
+        self.handle = self._record.address
+        self.function = _BY_DIFFERENCES
 
     def fits(self, problem: Problem) -> bool:
         """Whether these matrices can serve another problem."""
-        return _kind(problem) == self._kind
+        return form_of(problem) == self._form
+
+
+def form_of(problem: Problem) -> tuple[int, bool, Layout | None]:
+    """The states, whether df/dy has a frame of its own, and its layout if it is sparse."""
+    n = len(problem.orders)
+    if isinstance(problem, FunctionProblem):
+        return n, problem.jac is not None, problem.sparsity
+    assert isinstance(problem, ModelProblem)
+    return n, True, _found_in(problem.model.system.tape)[0] if n > SMALL else None
+
+
+def _found_in(tape: Tape) -> tuple[Layout, Tape]:
+    if tape not in _LAYOUTS:
+        pattern, entries = extended_jacobian(tape)
+        _LAYOUTS.setdefault(tape, (Layout(pattern), entries))
+    return _LAYOUTS[tape]
+
+
+def _require_room(states: int) -> None:
+    if states > limits.IMPLICIT_STATES:
+        raise ModelError(
+            f"an implicit step takes at most {limits.IMPLICIT_STATES:,} states with a full "
+            f"Jacobian; got {states:,}. Give jac_sparsity or a sparse jac, or use method='adams' "
+            "if the system is not stiff"
+        )

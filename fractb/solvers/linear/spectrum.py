@@ -1,21 +1,153 @@
 """The extreme eigenvalues of diag(gain) df/dy, which limit an explicit step."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
+from fractb import limits
 from fractb.checks import Array
-from fractb.solvers.evaluation import spectral_radii
+from fractb.native.frame import STATE, TIME, Function, evaluate
+from fractb.native.jit import kernel
+from fractb.solvers.linear.functions import SMALLEST_SHARE, STEP, difference_steps
+from fractb.solvers.linear.matrices import form_of, slopes_of
+from fractb.solvers.linear.structure import Pattern
 from fractb.solvers.problem import Problem
 
-__all__ = ["extreme_modes", "spectral_radii"]
+Eigenvalues = NDArray[np.complex128]
+Product = Callable[[Array], Array]
+
+_POWERS = 6  # products that give a spectral radius to within a factor of about 2
+_FULL = 100  # states up to which every eigenvalue is found
+_ARNOLDI_STEPS = 60  # enough for three digits at the end of a diffusion's crowded spectrum
+_FOUND = 0.1  # a Ritz value counts if its residual is below this share of it
+_EXHAUSTED = 1e-6  # what is left of a product that lies in the Krylov space, by round-off
+
+
+@kernel()
+def spectral_radii(rhs: Array, t: Array, y: Array, gain: Array, work: Array, radii: Array) -> bool:
+    """Estimate the spectral radius of diag(gain) df/dy at each (t[k], y[k]), in O(states).
+
+    This is the power method with differences of f for the products. A complex pair makes the
+    growth per product swing, so the last two are averaged.
+    """
+    n = len(gain)
+    out = STATE + n
+    f, step, direction = work[0], work[1], work[2]
+    for k in range(len(t)):
+        rhs[TIME] = t[k]
+        largest = 0.0
+        for i in range(n):
+            rhs[STATE + i] = y[k, i]
+            largest = max(largest, abs(y[k, i]))
+        if not evaluate(rhs):
+            return False
+        for i in range(n):
+            f[i] = rhs[out + i]
+            step[i] = STEP * (abs(y[k, i]) + (SMALLEST_SHARE * largest if largest > 1e-200 else 1))
+            direction[i] = 0.3 + (0.618 * i * i) % 0.7  # positive, and like no eigenvector
+        growth = previous = 1.0
+        for _ in range(_POWERS):
+            for i in range(n):
+                rhs[STATE + i] = y[k, i] + step[i] * direction[i] / growth
+            if not evaluate(rhs):
+                return False
+            previous, growth = growth, 1e-100
+            for i in range(n):
+                direction[i] = gain[i] * (rhs[out + i] - f[i]) / step[i]
+                if not math.isfinite(direction[i]):  # the probe left the domain of f
+                    direction[i] = 0.0
+                growth = max(growth, abs(direction[i]))
+        radii[k] = math.sqrt(growth * previous)
+    return True
 
 
 def extreme_modes(
-    problem: Problem, t: float, y: Array, gain: Array, count: int
-) -> tuple[NDArray[np.complex128], Array]:
-    """Up to `count` eigenvalues, largest modulus first, and shares[state, mode] that sum to 1."""
-    matrix = np.nan_to_num(gain[:, None] * problem.slopes(t, y), posinf=0, neginf=0)
-    values, vectors = np.linalg.eig(matrix)
+    problem: Problem, t: float, y: Array, gain: Array, count: int, past: Array | None = None
+) -> tuple[Eigenvalues, Array]:
+    """Up to `count` eigenvalues, largest modulus first, and shares[state, mode] that sum to 1.
+
+    A share says how much a state takes part in a mode. `past` holds any delayed states.
+    """
+    with np.errstate(all="ignore"):
+        times_slopes = _jacobian_at(problem, t, y, past)
+
+        def product(v: Array) -> Array:
+            return _finite(gain * times_slopes(v))
+
+        if len(y) > _FULL:
+            values, shares = _arnoldi(product, len(y))
+        else:
+            values, vectors = np.linalg.eig(np.transpose([product(v) for v in np.eye(len(y))]))
+            shares = np.abs(vectors * np.linalg.pinv(vectors).T)
     largest = np.argsort(-np.abs(values))[:count]
-    shares = np.abs(vectors * np.linalg.pinv(vectors).T)[:, largest] + 1e-300
+    shares = shares[:, largest] + 1e-300
     return values[largest].astype(complex), shares / shares.sum(axis=0)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _jacobian_at(problem: Problem, t: float, y: Array, past: Array | None) -> Product:
+    n, exact, layout = form_of(problem)
+    exact = exact and (layout is not None or n <= limits.IMPLICIT_STATES)
+    function = slopes_of(problem) if exact else problem.rhs()
+    if past is not None:
+        function.past[:, 0] = past[: len(function.past)]
+    if not exact:
+        return _by_differences(function, t, y)
+    entries = _finite(function(t, y, len(function.f)))
+    return entries.reshape(n, n).dot if layout is None else _through_hubs(layout.pattern, entries)
+
+
+def _by_differences(rhs: Function, t: float, y: Array) -> Product:
+    f, steps = rhs(t, y, len(y)), difference_steps(y)
+
+    def product(v: Array) -> Array:
+        length = 1 / np.abs(v / steps).max()
+        return (rhs(t, y + length * v, len(y)) - f) / length
+
+    return product
+
+
+def _through_hubs(pattern: Pattern, entries: Array) -> Product:
+    """A v + B z, where z = C v + E z."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    n, size = pattern.states, pattern.size
+    matrix = sparse.csr_matrix((entries, pattern.columns, pattern.starts), shape=(size, size))
+    if size == n:
+        return matrix.dot
+    top, from_states = matrix[:n], matrix[n:, :n]
+    hubs = (sparse.identity(size - n) - matrix[n:, n:]).tocsc()
+    triangle = splu(hubs, permc_spec="NATURAL", diag_pivot_thresh=0)
+    return lambda v: top @ np.r_[v, triangle.solve(from_states @ v)]
+
+
+def _arnoldi(product: Product, n: int) -> tuple[Eigenvalues, Array]:
+    """The Ritz values that have settled, and the squares of their vectors' entries.
+
+    A fixed number of steps is taken. ARPACK would iterate to full accuracy, or give nothing.
+    """
+    basis = np.zeros((_ARNOLDI_STEPS + 1, n))
+    hessenberg = np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+    start = np.random.default_rng(0).standard_normal(n)
+    basis[0] = start / np.linalg.norm(start)
+    for m in range(1, _ARNOLDI_STEPS + 1):
+        v = product(basis[m - 1])
+        length = np.linalg.norm(v)
+        for _ in range(2):  # once leaves round-off's share of the earlier vectors
+            along = basis[:m] @ v
+            hessenberg[:m, m - 1] += along
+            v = v - along @ basis[:m]
+        hessenberg[m, m - 1] = np.linalg.norm(v)
+        if not hessenberg[m, m - 1] > _EXHAUSTED * length:
+            break
+        basis[m] = v / hessenberg[m, m - 1]
+    values, vectors = np.linalg.eig(_finite(hessenberg[:m, :m]))
+    residuals = hessenberg[m, m - 1] * np.abs(vectors[-1]) / (np.abs(values) + 1e-300)
+    found = residuals <= max(_FOUND, residuals.min())
+    return values[found], np.abs(basis[:m].T @ vectors[:, found]) ** 2

@@ -1,0 +1,41 @@
+"""A sparse Jacobian's pattern, with what is worked out from it once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fractb.native.record import Indices
+from fractb.solvers.linear.elimination import Elimination, plan
+from fractb.solvers.linear.structure import Pattern
+
+# Up to this many states full matrices are about as fast, and need no planning.
+SMALL = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    pattern: Pattern
+
+    @cached_property
+    def plan(self) -> Elimination:
+        return plan(self.pattern)
+
+    @cached_property
+    def groups(self) -> Indices:
+        """Group columns that share no row (Curtis, Powell and Reid, 1974)."""
+        pattern = self.pattern
+        rows_of: list[list[int]] = [[] for _ in range(pattern.size)]
+        for i, j in zip(pattern.rows.tolist(), pattern.columns.tolist(), strict=True):
+            rows_of[j].append(i)
+        present = [0] * pattern.size  # the groups in each row, as bits
+        groups = []
+        for rows in rows_of:
+            taken = 0
+            for i in rows:
+                taken |= present[i]
+            lowest_free = ~taken & (taken + 1)
+            for i in rows:
+                present[i] |= lowest_free
+            groups.append(lowest_free.bit_length() - 1)
+        return np.array(groups, dtype=np.int64)
