@@ -1,0 +1,160 @@
+"""Tell a table's data from its totals and notes, and never take a damaged row for one of those."""
+
+import re
+from collections.abc import Collection, Sequence
+from functools import cache
+
+from fractb.data import dates
+from fractb.data.cells import Cell, Row, folded, is_gap, is_total, text_of
+from fractb.data.numbers import is_number, number
+from fractb.data.options import Reading
+from fractb.data.table import Table
+from fractb.data.times import is_time
+from fractb.errors import ModelError, shown, suggestion
+
+
+def matching(table: Table, where: dict[str, list[str]]) -> Sequence[Row]:
+    """The rows that have one of the given values in each of the given columns."""
+    rows = table.rows
+    for name, words in where.items():
+        column = table.column(name)
+        present = list(dict.fromkeys(row.cell(column) for row in rows))
+        kept: set[Cell] = set()
+        for word in words or [""]:
+            if not (equal := _equal_to(word, present)):
+                known = [text for cell in present[:1000] if (text := text_of(cell)[:60])]
+                raise ModelError(
+                    f"no row has {shown(word)} in column {shown(name)}; {suggestion(word, known)}"
+                )
+            kept.update(equal)
+        rows = [row for row in rows if row.cell(column) in kept]
+    return rows
+
+
+def _equal_to(word: str, cells: Sequence[Cell]) -> list[Cell]:
+    """The cells with this text however it is typed, or failing that with this value."""
+    value = number(word, ".")
+    same_text = [cell for cell in cells if folded(cell) == folded(word)]
+    return same_text or [cell for cell in cells if value is not None and number(cell, ".") == value]
+
+
+def data_rows(
+    table: Table,
+    rows: Sequence[Row],
+    time: int,
+    columns: Sequence[int],
+    reading: Reading,
+    left_out: dict[str, list[int]],
+) -> list[Row]:
+    """The rows that have a time. The lines of the others are added to left_out, or refused."""
+    timelike = cache(is_time)
+    timed = [timelike(row.cell(time)) for row in rows]
+    if not any(timed):
+        example = f", such as {shown(text_of(rows[0].cell(time)))}" if rows else ""
+        raise ModelError(
+            f"column {shown(table.names[time])} has no number or date{example}; times are "
+            "numbers, years, or dates such as 2020-03-31, and time= (--time) names their column"
+        )
+    first, last = timed.index(True), len(timed) - 1 - timed[::-1].index(True)
+    last = _before_footnotes(rows, timed, last, columns, reading)
+    kept = []
+    for k, row in enumerate(rows):
+        if timed[k] and k <= last:
+            _check_width(table, row)
+            kept.append(row)
+        else:
+            reason = _why_not_data(
+                table, row, time, columns, inside=first < k < last, below=k > last
+            )
+            left_out[reason].append(row.line)
+    return kept
+
+
+def _before_footnotes(
+    rows: Sequence[Row], timed: Sequence[bool], last: int, columns: Sequence[int], reading: Reading
+) -> int:
+    """The last row of data. A footnote may start with a number, but stands apart from the data."""
+    valued = (k for k in range(last, -1, -1) if timed[k] and _has_number(rows[k], columns))
+    end = next(valued, last)
+    while end < last and timed[end + 1]:
+        row = rows[end + 1]
+        words = [text_of(row.cell(k)).casefold() for k in columns]
+        only_gaps = all(is_gap(word) or word in reading.missing_words for word in words)
+        if row.line > rows[end].line + 1 and not only_gaps and any(" " in word for word in words):
+            break
+        end += 1
+    return end
+
+
+def _has_number(row: Row, columns: Collection[int]) -> bool:
+    return any(is_number(row.cell(k)) for k in columns)
+
+
+def _check_width(table: Table, row: Row) -> None:
+    width = len(table.names)
+    if table.grid.separator:
+        width = (
+            max(k + 1 for k, name in enumerate(table.names) if name)
+            if not table.names[-1]
+            else width
+        )
+        if len(row.cells) > width and any(is_number(cell) for cell in row.cells[width:]):
+            raise ModelError(
+                f"{table.place(row)} has more cells than the header's {width} names; put quotes "
+                "around a value with the separator in it, or name every column"
+            )
+
+
+def _why_not_data(
+    table: Table, row: Row, time: int, columns: Sequence[int], inside: bool, below: bool
+) -> str:
+    label = text_of(row.cell(time))
+    if text_of(row.cells[0]).startswith("#") and not _has_number(row, columns):
+        return "notes"
+    if all(text_of(row.cell(k)) == table.names[k] for k in (time, *columns)):
+        return "the header again"
+    if not _has_number(row, columns):
+        if not inside or not re.search("[0-9]", label):
+            return "notes"
+    elif is_total(label) or (is_gap(label) and any(map(is_total, row.cells))):
+        return "totals"
+    elif below and not label.startswith("#") and not re.search("[0-9]", label):
+        return "no time"
+    fault = "there is no time" if not label else f"{shown(label)} is not a number or a date"
+    raise ModelError(f"{table.place(row, time)}: {fault}; correct the row, or remove it")
+
+
+def short_lines(table: Table, rows: Sequence[Row]) -> list[int]:
+    """A line that lacks a cell may have its later values in the wrong columns."""
+    width = max(k + 1 for k, name in enumerate(table.names) if name)
+    return [row.line for row in rows if table.grid.separator and len(row.cells) < width]
+
+
+def date_order(table: Table, column: int) -> str | None:
+    """The order of day, month and year, if the whole column leaves only one."""
+    texts = {text_of(row.cell(column)) for row in table.rows}
+    possible = {"dmy", "mdy", "ymd"}
+    for one in filter(None, map(dates.written, texts)):
+        possible &= dates.orders_of(one)
+    return possible.pop() if len(possible) == 1 else None
+
+
+def repeated_time(
+    table: Table, pair: Sequence[Row], time: int, columns: Collection[int]
+) -> ModelError:
+    """The refusal of two rows of one time, with the column that tells them apart."""
+    a, b = pair
+    apart = [
+        k
+        for k, name in enumerate(table.names)
+        if name and k != time and k not in columns and text_of(a.cell(k)) != text_of(b.cell(k))
+    ]
+    pick = ""
+    if apart:
+        k = min(apart, key=lambda k: is_number(a.cell(k)))
+        name, value = shown(table.names[k]), shown(text_of(a.cell(k)))
+        pick = f"pick one series, as in where={{{name}: {value}}} (--where), or "
+    return ModelError(
+        f"{table.grid.unit}s {a.line} and {b.line} both have the time {text_of(a.cell(time))}; "
+        f'{pick}give repeats="sum", "mean" or "keep" (--repeats)'
+    )

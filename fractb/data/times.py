@@ -1,0 +1,245 @@
+"""A column of times (plain numbers, years or dates), and its conversion to a model's time."""
+
+import calendar
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.data import dates
+from fractb.data.cells import Cell, folded, text_of
+from fractb.data.numbers import is_number, number
+from fractb.data.sources import as_cell
+from fractb.errors import ModelError, shown
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_YEARS = (1500, 2200)
+# A spreadsheet counts days from 30 December 1899; this range is 1927 to 2091.
+_SERIALS, _SERIAL_OF_EPOCH = (10_000, 70_000), 25_569
+_YEAR_WORDS = r"years?|yr|ano|anio|anno|annee|jahr|jaar|ar|rok|год"
+_DATE_WORDS = r"\w*date|\w*datum|dato|data|fecha|дата"
+_COUNT_WORDS = (
+    r"t|time|days?|weeks?|months?|hours?|minutes?|seconds?|tag|dia|jour|zeit|tiempo|temps"
+)
+_DAYS_IN = {
+    "seconds sec s": 1 / 86400,
+    "minutes min": 1 / 1440,
+    "hours hr h": 1 / 24,
+    "days d": 1.0,
+    "weeks wk w": 7.0,
+    "months mo": 365.25 / 12,
+    "quarters": 365.25 / 4,
+    "years yr y a": 365.25,
+}
+_YEAR, _MONTH = _DAYS_IN["years yr y a"], _DAYS_IN["months mo"]
+_NOTED_YEAR = re.compile(r"(\d{4})(?: ?(?:\(.*\)|\[.*\]|[*†‡¹²³⁴⁵]+|[a-z]\)?))?")
+_SEASON = re.compile(r"(\d{4}) ?[-–/] ?(\d\d|\d{4})")
+
+
+class BadTime(ModelError):
+    """A fault of the index-th cell of a column of times."""
+
+    def __init__(self, index: int, message: str) -> None:
+        super().__init__(message)
+        self.index = index
+
+
+def time_likeness(name: str) -> int:
+    """2 for a column called t or time, 1 if its name has a word for time, and otherwise 0."""
+    if folded(name) in ("t", "time"):
+        return 2
+    return int(any(_says(words, name) for words in (_YEAR_WORDS, _DATE_WORDS, _COUNT_WORDS)))
+
+
+def _says(words: str, name: str) -> bool:
+    return re.search(rf"\b({words})\b", folded(name)) is not None
+
+
+def is_time(cell: Cell) -> bool:
+    text = text_of(cell)
+    return is_number(cell) or _year(text) is not None or dates.written(text) is not None
+
+
+def _year(text: str) -> int | None:
+    """The year of 2020, of 2020 (provisional), or of the season 2020/21."""
+    if (season := _SEASON.fullmatch(text)) and str(int(season[1]) + 1).endswith(season[2]):
+        return int(season[1])
+    noted = _NOTED_YEAR.fullmatch(text)
+    return int(noted[1]) if noted and _YEARS[0] <= int(noted[1]) <= _YEARS[1] else None
+
+
+def days_in(unit: str) -> float | None:
+    """The length of a model's time_unit, if it is a known one."""
+    word = folded(unit)
+    for names, days in _DAYS_IN.items():
+        if {word, word + "s", word.removesuffix("s")} & set(names.split()):
+            return days
+    return None
+
+
+@dataclass(frozen=True)
+class Times:
+    """The times of a table's rows.
+
+    Attributes:
+        values: the numbers or years as they stand, or for dates the days since 1970.
+        texts: each as it was written.
+        order: the order of day, month and year that the dates were found to have, or None.
+    """
+
+    kind: Literal["numbers", "years", "dates"]
+    values: Array
+    texts: Sequence[str]
+    order: str | None = None
+
+    def take(self, indices: Any) -> "Times":
+        return replace(self, values=self.values[indices], texts=[self.texts[k] for k in indices])
+
+    def value_of(self, start: Any) -> float:
+        """A user's time or date on the scale of the values."""
+        cell = as_cell(start)
+        text, plain = text_of(cell), number(cell, ".")
+        if plain is not None and "," not in text and dates.written(text) is None:
+            if self.kind != "dates":
+                return plain
+            if plain.is_integer() and _YEARS[0] <= plain <= _YEARS[1]:
+                return _days(datetime(int(plain), 1, 1, tzinfo=UTC))
+        if self.kind == "numbers" and plain is not None and "," not in text:
+            return plain
+        if self.kind == "numbers" or (written := dates.written(text)) is None:
+            wanted = {
+                "numbers": "a number",
+                "years": "a year",
+                "dates": "a date, such as 2020-03-31",
+            }
+            raise ModelError(
+                f"the times are {self.kind}, so start must be {wanted[self.kind]}; got "
+                f"{shown(start)}. time= (--time) chooses another column"
+            )
+        order = self.order if self.order in dates.orders_of(written) else None
+        try:
+            moment = _settled([text], [written], order)[0][0]
+        except BadTime:
+            raise ModelError(
+                f"start {text} can be read in two ways; write it as 2020-03-31"
+            ) from None
+        if self.kind == "dates":
+            return _days(moment)
+        passed = moment - datetime(moment.year, 1, 1, tzinfo=UTC)
+        return moment.year + passed / timedelta(365 + calendar.isleap(moment.year))
+
+    def since(self, start: float, unit: str) -> Array:
+        """The times from a start, in a unit. Plain numbers are taken to be in it already."""
+        if self.kind == "numbers" or not unit:
+            return self.values - start
+        days = days_in(unit)
+        if days is None:
+            raise ModelError(
+                f"cannot convert {self.kind} to the model's time_unit {shown(unit)}; use hours, "
+                "days, weeks, months or years, or give the times as plain numbers"
+            )
+        if self.kind == "years":
+            return (self.values - start) * (_YEAR / days)
+        if days >= _MONTH and (months := _whole_months(np.append(self.values, start))) is not None:
+            return (months[:-1] - months[-1]) * (_MONTH / days)
+        return (self.values - start) / days
+
+
+def _days(moment: datetime) -> float:
+    return (moment - _EPOCH) / timedelta(1)
+
+
+def _whole_months(days: Array) -> Array | None:
+    """The number of each date's month, if all are the same day of a month, or all its last."""
+    if (days % 1).any():
+        return None
+    for shift in (0, 1):
+        day = (days + shift).astype("datetime64[D]")
+        month = day.astype("datetime64[M]")
+        if np.ptp((day - month).astype(float)) == 0:
+            return month.astype(float)
+    return None
+
+
+def read_times(
+    cells: Sequence[Cell],
+    name: str,
+    order: str | None,
+    numbers: Callable[[], Array],
+    unit: str = "",
+) -> Times:
+    """A column whose cells each pass is_time. numbers() reads it as plain numbers."""
+    texts = [text_of(cell) for cell in cells]
+    written = {text: dates.written(text) for text in set(texts)}
+    plain = [is_number(cell) for cell in cells]
+    if all(plain) and not (all(written.values()) and not _says(_COUNT_WORDS, name)):
+        return _numeric_times(numbers(), texts, name, unit)
+    years = [_year(text) for text in texts]
+    if None not in years:
+        return Times("years", np.array(years, dtype=float), texts)
+    column = [one for text in texts if (one := written[text])]
+    if len(column) < len(texts):
+        mostly_dates = 2 * len(column) >= len(texts)
+        odd = (
+            next(k for k, text in enumerate(texts) if bool(written[text]) != mostly_dates)
+            if column
+            else plain.index(False)
+        )
+        raise BadTime(odd, f"{shown(texts[odd])} is not the same kind of time as the others")
+    moments, order = _settled(texts, column, order)
+    return Times("dates", np.array([_days(moment) for moment in moments]), texts, order)
+
+
+def _numeric_times(values: Array, texts: Sequence[str], name: str, unit: str) -> Times:
+    def within(span: tuple[int, int]) -> bool:
+        return bool(span[0] <= values.min() and values.max() <= span[1])
+
+    if within(_SERIALS) and _says(_DATE_WORDS, name):
+        days = values - _SERIAL_OF_EPOCH
+        return Times("dates", days, [str(day) for day in days.astype("datetime64[D]")])
+    unnamed_years = not (values % 1).any() and not _says(_COUNT_WORDS, name)
+    if within(_YEARS) and (_says(_YEAR_WORDS, name) or days_in(unit) == _YEAR or unnamed_years):
+        return Times("years", values, texts)
+    return Times("numbers", values, texts)
+
+
+def _settled(
+    texts: Sequence[str], column: Sequence[dates.Written], order: str | None
+) -> tuple[list[datetime], str | None]:
+    """Dates in the given order of day, month and year, or else in the only one that fits all."""
+    possible = [order] if order else ["dmy", "mdy", "ymd"]
+    for k, one in enumerate(column):
+        fitting = [each for each in possible if each in dates.orders_of(one)]
+        if not fitting:
+            source = "as dates= says" if order else "like the dates before it"
+            raise BadTime(k, f"{texts[k]} is no date in the order {possible[0]}, {source}")
+        possible = fitting
+    _require_years(texts, column)
+    if "dmy" in possible and "mdy" in possible and all("." in text[:3] for text in texts):
+        possible.remove("mdy")  # no country writes the month first with points
+    readings = {each: dates.moments(column, each) for each in possible}
+    spans = {each: max(found) - min(found) for each, found in readings.items()}
+    if len(spans) > 1 and "ymd" in spans and spans["ymd"] >= min(spans[o] for o in possible[:-1]):
+        del readings["ymd"]  # a two-digit year comes first only if that draws the dates together
+    (first, moments), *others = readings.items()
+    for other, rival in others:
+        for k, (a, b) in enumerate(zip(moments, rival, strict=True)):
+            if a != b:
+                raise BadTime(
+                    k,
+                    f"{texts[k]} may be {a.day} {a:%B %Y} or {b.day} {b:%B %Y}, and no other date "
+                    f'settles it; give dates="{first}" or dates="{other}" (--dates)',
+                )
+    return moments, None if others else first
+
+
+def _require_years(texts: Sequence[str], column: Sequence[dates.Written]) -> None:
+    """Mar-20 is a month only where the rows go from month to month, and not from day to day."""
+    months = {one.readings["my"] for one in column if "my" in one.readings}
+    if months and len({year for year, _, _ in months}) >= len({month for _, month, _ in months}):
+        k = next(k for k, one in enumerate(column) if "my" in one.readings)
+        raise BadTime(k, f"{texts[k]} may be a day with no year; write the year with four digits")
