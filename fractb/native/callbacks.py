@@ -1,6 +1,7 @@
 """Put a user's function fun(t, y, *args) behind a frame."""
 
 import ctypes
+import errno
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
@@ -14,8 +15,9 @@ from fractb.errors import ModelError, shown
 from fractb.native.frame import C_FUNCTION, LIVE, Function, new_frame, point
 from fractb.native.jitted import without_python
 
-# A trial state may leave the domain. Where NumPy gives NaN, `math` raises one of these.
-_OUTSIDE_THE_DOMAIN = ("math domain error", "math range error")
+# A trial state may leave the domain. Where NumPy gives NaN or infinity, Python's floats raise an
+# error that starts with one of these.
+_OUTSIDE_THE_DOMAIN = ("math domain error", "math range error", f"({errno.ERANGE}, ")
 
 
 @dataclass(eq=False)
@@ -40,6 +42,16 @@ class UserFunction:
         function, call = self._frame(1)
         function.t[0], function.y[:, 0] = t, y
         call()
+
+    def overflows(self, t: float, y: Array) -> bool:
+        """Whether overflow is the first thing to go wrong in a call at this point."""
+        where = (np.array([t]), y[:, None].copy()) if self.vectorized else (np.float64(t), y.copy())
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                getattr(self.fun, "py_func", self.fun)(*where, *self.args)
+        except (ArithmeticError, ValueError) as error:
+            return isinstance(error, OverflowError) or "overflow" in str(error)
+        return False
 
     def bind(self, width: int = 1) -> Function:
         """A new frame. However many lanes are live, an evaluation enters Python once."""
@@ -68,7 +80,7 @@ class UserFunction:
                 try:
                     result = fun(times[lane], y, *args)
                 except (ValueError, OverflowError) as error:
-                    if str(error) not in _OUTSIDE_THE_DOMAIN:
+                    if not str(error).startswith(_OUTSIDE_THE_DOMAIN):
                         raise
                     result = np.full(shape, np.nan)
                 plain = type(result) is np.ndarray and result.dtype is real

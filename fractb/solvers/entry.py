@@ -1,17 +1,17 @@
 """solve and solve_fde: the doors to the numerical methods."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fractb import checks, limits
+from fractb import checks
 from fractb.errors import SolverError, warn
 from fractb.model import Model, require_model
 from fractb.solvers.functions import explained, function_problem
+from fractb.solvers.linear.functions import run_with_jacobian
 from fractb.solvers.options import ATOL, RTOL, Stepper
-from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
+from fractb.solvers.problem import ModelProblem, Problem
 from fractb.solvers.solution import Solution
 
 
@@ -101,22 +101,10 @@ def solve_fde(
             fun, t_span, y0, order, args, jac, jac_sparsity, vectorized, breakpoints
         )
         try:
-            sound = _with_sound_jacobian(problem)
-            return _run(sound, t_eval, method, steps, rtol, atol, corrections, max_step)
+            options = method, steps, rtol, atol, corrections, max_step
+            return run_with_jacobian(problem, lambda sound: _run(sound, t_eval, *options))
         except SolverError as error:
             raise explained(error, problem) from None
-
-
-def _with_sound_jacobian(problem: FunctionProblem) -> FunctionProblem:
-    """A far too large jac makes Newton's updates tiny, which would pass for convergence."""
-    if problem.jac is None or len(problem.orders) > limits.IMPLICIT_STATES:
-        return problem
-    plain = replace(problem, jac=None)
-    given, measured = (p.slopes(problem.start, problem.initial) for p in (problem, plain))
-    if np.abs(given).max() > 10 * np.abs(measured).max() + 1e-3:
-        warn("jac does not match fun at the start, so finite differences are used", UserWarning)
-        return plain
-    return problem
 
 
 def _run(

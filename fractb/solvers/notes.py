@@ -1,11 +1,15 @@
-"""What a summary says of an operator other than Caputo's."""
+"""What to tell the user of an operator's jump, and of a right-hand side that is not finite."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from fractb.checks import Array
 from fractb.model import Model
+from fractb.model.tape.nodes import Tape
 
 _MOST_LISTED = 8
+_NOUNS = {"add": "a sum", "sub": "a sum", "mul": "a product", "div": "a quotient", "pow": "a power"}
 
 
 def operator_notes(model: Model, before: Array, after: Array) -> list[str]:
@@ -36,3 +40,27 @@ def operator_notes(model: Model, before: Array, after: Array) -> list[str]:
 def _listed(items: list[str], what: str) -> str:
     rest = len(items) - _MOST_LISTED
     return ", ".join(items[:_MOST_LISTED]) + f", and {rest:,} more {what}" * (rest > 0)
+
+
+def not_finite(state: str, overflow: str | None) -> str:
+    if overflow:
+        return (
+            f"the right-hand side of {state} overflows in {overflow}, past 1e308; rescale the "
+            "model, rewrite that term, or end the run earlier"
+        )
+    return (
+        f"the right-hand side of {state} leaves its domain and is not finite; look for a root or "
+        "logarithm of a negative number, or a division by zero"
+    )
+
+
+def overflow_in(tape: Tape, values: Sequence[float], row: int) -> str | None:
+    """Follow an output that is not finite back to its source, and name that if it overflowed."""
+    position = tape.outputs[row]
+    while spoilt := [a for a in tape.nodes[position].args if not np.isfinite(values[a])]:
+        position = spoilt[0]
+    op, args, _ = tape.nodes[position]
+    if not args:
+        return "a state"
+    pole = any(values[a] == 0 for a in args)
+    return None if pole or np.isnan(values[position]) else _NOUNS.get(op, op)

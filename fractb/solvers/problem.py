@@ -21,7 +21,7 @@ from fractb.native.frame import Function
 from fractb.native.linalg import LANES
 from fractb.native.program import program_of
 from fractb.report.plots import Labels
-from fractb.solvers.notes import operator_notes
+from fractb.solvers.notes import not_finite, operator_notes, overflow_in
 
 BY_DIFFERENCES = Function(np.empty(0))
 
@@ -105,6 +105,23 @@ class Problem(ABC):
     @abstractmethod
     def exact_jacobian(self) -> Function:
         """A new frame for df/dy, or BY_DIFFERENCES."""
+
+    def why_not_finite(self, t: float, y: Array, past: Array | None = None) -> str | None:
+        """What keeps f from being finite at this point, in words; None if it is finite."""
+        rhs = self.rhs()
+        if past is not None:
+            rhs.past[:, 0] = past[: len(rhs.past)]
+        with np.errstate(all="ignore"):
+            finite = np.isfinite(rhs(t, y, len(y)))
+        if finite.all():
+            return None
+        row = int(finite.argmin())
+        overflow = self._overflow(row, t, y, rhs.past[:, 0])
+        return not_finite(self.labels.states[row], overflow)
+
+    @abstractmethod
+    def _overflow(self, row: int, t: float, y: Array, past: Array) -> str | None:
+        """What overflows on the way to this row of f, if that is why it is not finite."""
 
     @abstractmethod
     def breakpoints(self) -> list[float]:
@@ -202,6 +219,10 @@ class ModelProblem(Problem):
         tape, entries = self.model.system.jacobian
         return program_of(tape, len(self.orders), entries).bind(self.model.parameters)
 
+    def _overflow(self, row: int, t: float, y: Array, past: Array) -> str | None:
+        tape = self.model.system.tape.guarded
+        return overflow_in(tape, tape.values(self.model.parameters, np.float64(t), y, past), row)
+
     def breakpoints(self) -> list[float]:
         return switch_times(self.model.system.tape, self.model.parameters, self.end)
 
@@ -218,6 +239,9 @@ class FunctionProblem(Problem):
 
     def exact_jacobian(self) -> Function:
         return BY_DIFFERENCES if self.jac is None else self.jac.bind()
+
+    def _overflow(self, row: int, t: float, y: Array, past: Array) -> str | None:
+        return "fun" if self.fun.overflows(t, y) else None
 
     def breakpoints(self) -> list[float]:
         return sorted(t for t in self.known_breakpoints if self.start < t < self.end)

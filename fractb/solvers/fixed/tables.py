@@ -28,7 +28,9 @@ class Mixture:
         """
         depth = math.ceil(a) - 1
         weights = np.empty(len(self.rates))
-        weights[0] = kernel_weights.py_func(a - depth, RATES, weights[1:], 0, len(weights) - 1)
+        weights[0] = getattr(kernel_weights, "py_func", kernel_weights)(
+            a - depth, RATES, weights[1:], 0, len(weights) - 1
+        )
         weights *= self.lags ** (a - depth - 1) * mean_growth(self.rates) ** depth
         return weights * np.array([rule.response(a, self.rates) for rule in rules])
 
