@@ -74,6 +74,11 @@ class Solution(Result):
         return total
 
     @property
+    def all_rows(self) -> Array:
+        """The model's states and then the hidden ones, as Model.outputs takes them."""
+        return self._values
+
+    @property
     def remarks(self) -> list[str]:
         """Notes on the model, such as a jump at t = 0, or a total that is not conserved."""
         return self._problem.remarks()
