@@ -2,10 +2,9 @@
 
 from typer import Exit
 
-import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import numbers
-from fractb.cli.running import ModelFlags, Output
+from fractb.cli.running import ModelFlags, Output, shown_names
 
 
 @f.grouped
@@ -15,9 +14,13 @@ def compare(
     terms: f.Terms = None,
     digits: f.Digits = None,
     steps: f.Steps = None,
+    show: f.Show = None,
 ) -> None:
     """Check the series and the steppers against each other."""
+    from fractb.studies.compare.driver import compare
+
     model = given.load()
-    result = fractb.compare(model, **numbers(terms=terms, digits=digits, steps=steps))
-    output.deliver(result)
+    names = shown_names(model, show)
+    result = compare(model, **numbers(terms=terms, digits=digits, steps=steps))
+    output.deliver(result.showing(names))
     raise Exit(0 if result.passed else 1)

@@ -4,10 +4,9 @@ from typing import Annotated
 
 from typer import Option
 
-import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import text_flag
-from fractb.cli.running import ModelFlags, Output
+from fractb.cli.running import ModelFlags, Output, shown_names
 
 
 @f.grouped
@@ -23,16 +22,19 @@ def convergence(
     terms: Annotated[str | None, text_flag("--terms", "LIST", "Numbers of terms, for hdm.")] = None,
     rtol: Annotated[str | None, text_flag("--rtol", "LIST", "Tolerances, for collocation.")] = None,
     norm: Annotated[str, Option("--norm", metavar="NAME", help="final, max or rms.")] = "final",
-    exact: Annotated[
-        list[str] | None, text_flag("--exact", "STATE=EXPR", "The exact solution, in t.")
-    ] = None,
+    exact: f.Exact = None,
+    show: f.Show = None,
 ) -> None:
     """Measure error against steps, terms or tolerance."""
+    from fractb.studies.convergence.driver import convergence
+
     model = given.load()
     settings = {"steps": steps, "terms": terms, "rtol": rtol}
     ladders = {
         name: f.values_of(f"--{name}", text) for name, text in settings.items() if text is not None
     }
     methods = ",".join(method or ["adams"]).split(",")
-    truth = f.assignments("--exact", exact) or None
-    output.deliver(fractb.convergence(model, method=methods, norm=norm, exact=truth, **ladders))
+    truth, names = f.assignments("--exact", exact) or None, shown_names(model, show)
+    output.deliver(
+        convergence(model, method=methods, norm=norm, exact=truth, states=names, **ladders)
+    )

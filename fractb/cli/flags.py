@@ -11,6 +11,9 @@ from typer import Argument, Option
 
 from fractb.errors import ModelError, shown
 
+# A comma or semicolon before a name, which may have primes or be an initial value, and an = sign.
+_NEXT_ASSIGNMENT = re.compile(r"[,;](?=\s*[^\W\d]\w*['′’]*(?:\(0\))?\s*=)")
+
 
 def text_flag(name: str, metavar: str, help: str) -> Any:
     return Option(name, metavar=metavar, help=help, show_default=False)
@@ -18,6 +21,10 @@ def text_flag(name: str, metavar: str, help: str) -> Any:
 
 Source = Annotated[str, Argument(metavar="MODEL", help="A built-in model's name, or a TOML file.")]
 Order = Annotated[str | None, text_flag("--order", "A", "0.9, or 0.9,0.8,0.7, or S=0.9.")]
+Orders = Annotated[
+    list[str] | None,
+    text_flag("--orders", "LIST", "0.5:1:11, or 0.7,0.9, or S=0.7,0.9, or '0.9,0.8;1,1'."),
+]
 End = Annotated[str | None, text_flag("--t-end", "T", "The end time.")]
 Scenario = Annotated[str | None, text_flag("--scenario", "NAME", "One of the model's scenarios.")]
 Set = Annotated[list[str] | None, text_flag("--set", "NAME=VALUE", "Change a parameter.")]
@@ -29,6 +36,13 @@ Operator = Annotated[
 ]
 Show = Annotated[
     list[str] | None, text_flag("--show", "N,I", "States and definitions to print, save and draw.")
+]
+Phase = Annotated[
+    str | None, text_flag("--phase", "S,I", "Plot a phase portrait in 2 or 3 states.")
+]
+Exact = Annotated[
+    list[str] | None,
+    text_flag("--exact", "STATE=EXPR", "The exact solution, in t and the order a."),
 ]
 Out = Annotated[
     str | None, text_flag("--out", "FILE", "Save: .csv, .json, .npz, .tex, .txt or .html.")
@@ -61,7 +75,9 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     A field that the command declares as an argument of its own keeps its default in the group.
     """
     arguments = inspect.signature(command).parameters
-    groups = {name: a.annotation for name, a in arguments.items() if is_dataclass(a.annotation)}
+    groups: dict[str, Any] = {
+        name: a.annotation for name, a in arguments.items() if is_dataclass(a.annotation)
+    }
     members = {
         name: [a for a in inspect.signature(group).parameters.values() if a.name not in arguments]
         for name, group in groups.items()
@@ -96,7 +112,7 @@ def assignments(flag: str, entries: Sequence[str] | None) -> dict[str, str]:
     """NAME=VALUE entries, also several to an entry with commas between."""
     found: dict[str, str] = {}
     for entry in entries or ():
-        for piece in re.split(r"[,;](?=\s*[^\W\d]\w*\s*(?:\(0\)\s*)?=)", entry):
+        for piece in _NEXT_ASSIGNMENT.split(entry):
             name, equals, value = (part.strip() for part in piece.partition("="))
             if not (name and equals and value):
                 raise ModelError(f"{flag} takes NAME=VALUE; got {shown(piece)}")

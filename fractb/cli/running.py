@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from fractb.cli import flags
 from fractb.cli.console import print_summary
-from fractb.errors import FractbError, ModelError, import_extra, located
+from fractb.errors import FractbError, ModelError, import_extra, located, shown
 
 if TYPE_CHECKING:
+    from fractb.checks import Array
     from fractb.model import Model
 
 
@@ -25,21 +26,40 @@ class ModelFlags:
     initial: flags.Initial = None
     operator: flags.Operator = None
 
+    def starts(self) -> dict[str, str | list[str]]:
+        """The initial values, by state."""
+        return {
+            state.removesuffix("(0)"): (
+                flags.split_list("--initial", text) if text.startswith("[") else text
+            )
+            for state, text in flags.assignments("--initial", self.initial).items()
+        }
+
     def load(self, infected: str | None = None) -> "Model":
         from fractb.model import load
 
-        starts = {
-            state: flags.split_list("--initial", text) if text.startswith("[") else text
-            for state, text in flags.assignments("--initial", self.initial).items()
-        }
-        model = load(self.source, self.scenario).replace(
+        return load(self.source, self.scenario).replace(
             order=flags.order_of(self.order),
             t_end=self.t_end,
             parameters=flags.assignments("--set", self.parameters),
-            initial=starts,
+            initial=self.starts(),
             infected=infected,
+            operator=self.operator,
         )
-        return model if self.operator is None else model.replace(operator=self.operator)
+
+    def load_for_orders(self, orders: list[str] | None) -> tuple["Model", Any]:
+        """The model, and --orders as the argument order of a sweep."""
+        from fractb.studies.sweep.axes import refuse_two_orders
+
+        swept = flags.swept_orders(orders)
+        if self.order is not None and isinstance(swept, list):
+            raise ModelError(
+                "--orders replaces every state's order, so --order would have no effect; drop one"
+            )
+        model = self.load()
+        fixed = model.by_parameter(flags.assignments("--set", self.parameters))
+        refuse_two_orders(model, swept, fixed)
+        return model, swept
 
 
 def load_model(
@@ -54,19 +74,31 @@ def load_model(
     return ModelFlags(source, order, t_end, scenario, parameters, initial).load(infected)
 
 
-def shown_names(model: "Model", show: list[str] | None) -> list[str] | None:
-    """The states and definitions that --show names, checked before any long run."""
+def shown_names(model: "Model", show: list[str] | None, flag: str = "--show") -> list[str] | None:
+    """The states and definitions that a flag names, checked before any long run."""
     from fractb.model.language.names import resolve
 
     if not show:
         return None
     known = (*model.states, *model.definitions)
-    with located("--show"):
+    with located(flag):
         names = [resolve("state or definition", name, known) for name in ",".join(show).split(",")]
     return list(dict.fromkeys(names))
 
 
-def even_times(model: "Model", points: str) -> Any:
+def phase_names(model: "Model", phase: str | None, output: "Output") -> list[str] | None:
+    """The same for --phase."""
+    if phase is None:
+        return None
+    if not output.plot:
+        raise ModelError("--phase chooses what --plot FILE draws; give that too")
+    names = shown_names(model, [phase], "--phase")
+    if len(names or ()) not in (2, 3):
+        raise ModelError(f"--phase takes two or three states; got {shown(phase)}")
+    return names
+
+
+def even_times(model: "Model", points: str) -> "Array":
     import numpy as np
 
     from fractb import checks, limits

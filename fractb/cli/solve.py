@@ -1,12 +1,12 @@
 """The command `fractb solve`."""
 
 import sys
+from functools import partial
 from typing import Annotated
 
-import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import numbers, text_flag
-from fractb.cli.running import ModelFlags, Output, even_times
+from fractb.cli.running import ModelFlags, Output, even_times, phase_names, shown_names
 
 
 @f.grouped
@@ -24,11 +24,16 @@ def solve(
         str | None, text_flag("--max-step", "H", "The longest step of collocation.")
     ] = None,
     points: f.Points = "201",
+    show: f.Show = None,
+    phase: f.Phase = None,
 ) -> None:
     """Solve a model numerically."""
+    from fractb.solvers import solve
+
     model = given.load()
+    names, axes = shown_names(model, show), phase_names(model, phase, output)
     options = numbers(steps=steps, corrections=corrections, rtol=rtol, atol=atol, max_step=max_step)
-    result = fractb.solve(model, method=method, t_eval=even_times(model, points), **options)
+    result = solve(model, method=method, t_eval=even_times(model, points), **options)
     for remark in result.remarks if output.json else ():
         print(remark, file=sys.stderr)
-    output.deliver(result)
+    output.deliver(result.showing(names), partial(result.plot_phase, axes) if axes else None)

@@ -1,29 +1,33 @@
 """The command `fractb sweep`."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import numbers, text_flag
-from fractb.cli.running import ModelFlags, Output, cluster, even_times
-from fractb.cli.sweeping import sweep_drawing, sweep_grid
-from fractb.errors import ModelError
+from fractb.cli.running import ModelFlags, Output, cluster, even_times, phase_names, shown_names
+from fractb.errors import ModelError, located, shown, suggestion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from fractb.model import Model
+    from fractb.studies.sweep.result import Sweep
 
 
 @f.grouped
 def sweep(
     given: ModelFlags,
     output: Output,
-    orders: Annotated[
-        list[str] | None,
-        text_flag("--orders", "LIST", "0.5:1:11, or 0.7,0.9, or S=0.7,0.9, or '0.9,0.8;1,1'."),
-    ] = None,
+    orders: f.Orders = None,
     vary: Annotated[
-        list[str] | None, text_flag("--vary", "NAME=LIST", "beta=0.1,0.2 or beta=0.1:0.2:5.")
+        list[str] | None,
+        text_flag("--vary", "NAME=LIST", "beta=0.1,0.2, or beta=0.1:0.2:5, or 'I(0)=1,10'."),
     ] = None,
+    show: f.Show = None,
     method: Annotated[
         str, Option("--method", metavar="NAME", help="A method of solve, or hdm.")
     ] = "collocation",
@@ -39,17 +43,19 @@ def sweep(
     checkpoint: Annotated[
         str | None, text_flag("--checkpoint", "FILE", "Keep progress here, and resume from it.")
     ] = None,
-    phase: Annotated[
-        str | None, text_flag("--phase", "S,I", "Plot a phase portrait in 2 or 3 states.")
-    ] = None,
+    phase: f.Phase = None,
     heatmap: Annotated[
         str | None, text_flag("--heatmap", "I:peak", "Plot final, peak or peak_time over two axes.")
     ] = None,
 ) -> None:
-    """Solve over a grid of orders and parameter values."""
-    model = given.load()
-    grid = sweep_grid(given.order, orders, given.parameters, vary)
-    draw = sweep_drawing(model, grid, output.plot, phase, heatmap)
+    """Solve over a grid of orders, parameters and initial values."""
+    from fractb.studies.sweep.driver import sweep
+
+    model, order = given.load_for_orders(orders)
+    grid = {"order": order, **_varied(model, given, vary)}
+    if order is None and not vary:
+        raise ModelError("there is nothing to sweep; give --orders 0.5:1:11 or --vary beta=0.1,0.2")
+    names, draw = shown_names(model, show), _drawing(model, grid, output, phase, heatmap)
     if checkpoint is not None and checkpoint in (output.out, output.plot):
         raise ModelError(f"{checkpoint} cannot be both the checkpoint and an output")
     options = numbers(
@@ -57,6 +63,49 @@ def sweep(
     )
     options |= {"method": method, "pade": pade or None, "t_eval": even_times(model, points), **grid}
     with cluster(scheduler) as executor:
-        result = fractb.sweep(model, executor=executor, checkpoint=checkpoint, **options)
+        result = sweep(model, executor=executor, checkpoint=checkpoint, **options).showing(names)
     output.deliver(result, partial(draw, result))
     raise Exit(1 if result.failed else 0)
+
+
+def _varied(model: "Model", given: ModelFlags, vary: list[str] | None) -> dict[str, Any]:
+    """The arguments parameters and initial, none of which another flag may set too."""
+    from fractb.model.language.names import resolve_all
+    from fractb.studies.sweep.axes import refuse_two_orders
+
+    lists = {
+        name: f.values_of("--vary", text) for name, text in f.assignments("--vary", vary).items()
+    }
+    starts = {name.removesuffix("(0)"): lists.pop(name) for name in list(lists) if "(0)" in name}
+    with located("--vary"):
+        for state in lists.keys() & model.states:
+            raise ModelError(f"{state} is a state; for its initial value write '{state}(0)=...'")
+        parameters, initial = model.by_parameter(lists), resolve_all("state", starts, model.states)
+    set_ones = model.by_parameter(f.assignments("--set", given.parameters))
+    for name in set_ones.keys() & parameters:
+        raise ModelError(f"{name} is set twice, by --set and by --vary")
+    for state in resolve_all("state", given.starts(), model.states).keys() & initial:
+        raise ModelError(f"{state}(0) is set twice, by --initial and by --vary")
+    refuse_two_orders(model, f.order_of(given.order), parameters)
+    return {"parameters": parameters, "initial": initial}
+
+
+def _drawing(
+    model: "Model", grid: Mapping[str, Any], output: Output, phase: str | None, heatmap: str | None
+) -> Callable[["Sweep"], "Figure"]:
+    """The function that draws the result. Its flags are checked before the sweep starts."""
+    from fractb.studies.sweep.result import SUMMARIES
+
+    if (phase and heatmap) or ((phase or heatmap) and not output.plot):
+        raise ModelError("give one of --phase and --heatmap, together with --plot FILE")
+    if names := phase_names(model, phase, output):
+        return lambda result: result.plot_phase(names)
+    if heatmap:
+        name, _, kind = heatmap.partition(":")
+        shown_names(model, [name], "--heatmap")
+        if kind and kind not in SUMMARIES:
+            raise ModelError(f"unknown summary {shown(kind)}; {suggestion(kind, SUMMARIES)}")
+        if sum(len(axes) if isinstance(axes, dict) else bool(axes) for axes in grid.values()) != 2:
+            raise ModelError("--heatmap needs a sweep over exactly two axes")
+        return lambda result: result.plot_heatmap(name, kind or "final")
+    return lambda result: result.plot()

@@ -1,1 +1,1 @@
-"""Studies that use several methods or many solves: compare, convergence and sweep."""
+"""Studies that use several methods or many solves: compare, convergence, sweep, table and fit."""

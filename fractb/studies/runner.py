@@ -1,15 +1,15 @@
 """Run many independent solves, on threads or on any executor."""
 
-import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from fractb import checks
 from fractb.errors import ModelError, shown
 from fractb.native.pacing import thread_pool
+from fractb.report.progress import progress as progress_bar
 
 T = TypeVar("T")
 
@@ -89,17 +89,3 @@ def _as_finished(
     finally:
         for future in running:
             future.cancel()
-
-
-@contextmanager
-def progress_bar(label: str, total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
-        yield lambda count: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda count: bar.advance(task, count)

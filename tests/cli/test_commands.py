@@ -55,7 +55,7 @@ def test_every_model_works_with_every_command(run, command, name):
         ("solve noutchie --order 0.9 --method adams --steps 2^16", "8.39012"),
         (
             "sweep noutchie --orders S=0.5,1 --vary beta=0.1,0.2 --heatmap I:peak",
-            "2 order_S × 2 beta",
+            "over 2 orders of S and 2 values of beta",
         ),
         ("sweep noutchie --orders '0.9,0.8,0.7;1,1,1' --phase S,E,I", "7.9678414"),
         ("convergence noutchie --order 0.5 --method gl --steps 4096,8192", "expected 1"),
@@ -140,7 +140,7 @@ def test_ctrl_c_is_status_130(run, monkeypatch):
     def interrupted(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(fractb, "solve", interrupted)
+    monkeypatch.setattr("fractb.solvers.solve", interrupted)
     assert run("solve noutchie")[:2] == (130, "")
 
 

@@ -1,12 +1,13 @@
 """A sweep's finished batches in an SQLite file, which survives a kill at any moment.
 
-Format 1 has application_id 0x66726374 ("frct"), user_version 1, and two tables:
+It has application_id 0x66726374 ("frct"), its format as user_version, and two tables:
 
     sweep(key TEXT, value TEXT)     JSON for each thing that decides the results
     batches(first INTEGER, y BLOB, failed TEXT, doubtful TEXT)
 
 y is little-endian float64, shaped (members, states, times) from member `first` on. The last two
-are JSON objects from a member's number to a reason.
+are JSON objects from a member's number to a reason. Format 2 knows the model by Model.identity;
+for format 1, see first_format.py.
 """
 
 import json
@@ -20,79 +21,115 @@ import numpy as np
 from fractb.errors import FractbError, ModelError
 from fractb.report.files import PathLike, as_path, check_writable
 from fractb.report.text import json_ready
-from fractb.studies.sweep.members import Batch
+from fractb.studies.sweep import first_format
+from fractb.studies.sweep.members import Batch, Job
 
-FORMAT = 1
+FORMAT = 2
+PATIENCE = 5.0  # seconds to wait for another program's lock
 _APPLICATION = 0x66726374
 _HEADER = b"SQLite format 3\0"
 
 
 class Checkpoint:
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
+    def __init__(self, database: sqlite3.Connection, job: Job) -> None:
+        self._database, self._job = database, job
 
-    def batches(self, shape: tuple[int, ...]) -> Iterator[Batch]:
-        """The stored batches, given the shape of one member."""
-        for first, y, *notes in self._database.execute(
-            "SELECT first, y, failed, doubtful FROM batches"
-        ):
-            failed, doubtful = ({int(k): text for k, text in json.loads(n).items()} for n in notes)
-            yield Batch(first, np.frombuffer(y, "<f8").reshape(-1, *shape), failed, doubtful)
+    def batches(self) -> Iterator[Batch]:
+        shape = len(self._job.grid.model.states), len(self._job.t)
+        rows = self._database.execute("SELECT first, y, failed, doubtful FROM batches")
+        for first, data, *notes in rows:
+            try:
+                y = np.frombuffer(data, "<f8").reshape(-1, *shape)
+                failed, doubtful = ({int(k): v for k, v in json.loads(n).items()} for n in notes)
+            except (ValueError, TypeError, AttributeError):
+                raise sqlite3.DatabaseError(f"the batch from member {first} is damaged") from None
+            yield Batch(first, y, failed, doubtful)
 
     def add(self, batch: Batch) -> None:
-        row = (
-            batch.first,
-            batch.y.astype("<f8").tobytes(),
-            json.dumps(batch.failed),
-            json.dumps(batch.doubtful),
-        )
+        reasons = json.dumps(batch.failed), json.dumps(batch.doubtful)
+        row = (batch.first, batch.y.astype("<f8").tobytes(), *reasons)
         try:
             self._database.execute("INSERT OR REPLACE INTO batches VALUES (?, ?, ?, ?)", row)
         except sqlite3.Error as error:
+            if _is_lock(error):
+                raise
             raise FractbError(f"could not write the checkpoint: {error}") from None
 
 
 @contextmanager
-def open_checkpoint(path: PathLike, identity: Mapping[str, Any]) -> Iterator[Checkpoint]:
+def open_checkpoint(path: PathLike, job: Job) -> Iterator[Checkpoint]:
     """Start a checkpoint, or reopen one of this same sweep. Any other file is left untouched."""
     check_writable(path)
     if as_path(path).exists():
         with as_path(path).open("rb") as file:  # SQLite takes a very short file for a new one
             if file.read(len(_HEADER)) not in (b"", _HEADER):
                 raise ModelError(f"{path} is not a fractb checkpoint; choose another file")
-    wanted = {key: json.dumps(json_ready(value), sort_keys=True) for key, value in identity.items()}
     try:
-        with closing(sqlite3.connect(as_path(path).absolute(), isolation_level=None)) as database:
-            _prepare(database, path, wanted)
-            yield Checkpoint(database)
+        database = sqlite3.connect(as_path(path).absolute(), PATIENCE, isolation_level=None)
+        with closing(database):
+            if _pragma(database, "page_count") == 0:
+                _create(database, job)
+            _check_owner(database, path, job)
+            yield Checkpoint(database, job)
     except sqlite3.DatabaseError as error:
+        if _is_lock(error):
+            raise ModelError(
+                f"the checkpoint {path} is locked by another program, such as a running sweep or "
+                "a database viewer; let that end or close it, and run again. Nothing in it is lost"
+            ) from None
         raise ModelError(
             f"{path} is not a usable fractb checkpoint ({error}); choose another file"
         ) from None
 
 
-def _prepare(database: sqlite3.Connection, path: PathLike, wanted: dict[str, str]) -> None:
-    def pragma(name: str) -> int:
-        return int(database.execute(f"PRAGMA {name}").fetchone()[0])
+def _is_lock(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
 
-    if pragma("page_count") == 0:
-        database.execute("BEGIN")
+
+def _pragma(database: sqlite3.Connection, name: str) -> int:
+    return int(database.execute(f"PRAGMA {name}").fetchone()[0])
+
+
+def _record(job: Job, model: Mapping[str, Any]) -> dict[str, str]:
+    """The rows of the table `sweep`, given the parts that describe the model."""
+    parts = {
+        **model,
+        "output times": job.t,
+        "axes": [[axis.kind, axis.target, axis.values] for axis in job.grid.axes],
+        "method or options": {"name": job.method.method, **job.method.options},
+    }
+    return {key: json.dumps(json_ready(value), sort_keys=True) for key, value in parts.items()}
+
+
+def _create(database: sqlite3.Connection, job: Job) -> None:
+    database.execute("BEGIN IMMEDIATE")
+    if _pragma(database, "application_id") == 0:  # unless another run has just done it
         database.execute(f"PRAGMA application_id = {_APPLICATION}")
         database.execute(f"PRAGMA user_version = {FORMAT}")
         database.execute("CREATE TABLE sweep (key TEXT PRIMARY KEY, value TEXT)")
         database.execute(
             "CREATE TABLE batches (first INTEGER PRIMARY KEY, y BLOB, failed TEXT, doubtful TEXT)"
         )
-        database.executemany("INSERT INTO sweep VALUES (?, ?)", wanted.items())
-        database.execute("COMMIT")
-    if pragma("application_id") != _APPLICATION:
+        rows = _record(job, job.grid.model.identity())
+        database.executemany("INSERT INTO sweep VALUES (?, ?)", rows.items())
+    database.execute("COMMIT")
+
+
+def _check_owner(database: sqlite3.Connection, path: PathLike, job: Job) -> None:
+    if _pragma(database, "application_id") != _APPLICATION:
         raise ModelError(f"{path} is not a fractb checkpoint; choose another file")
-    if (version := pragma("user_version")) != FORMAT:
+    version, model = _pragma(database, "user_version"), job.grid.model
+    if version not in (1, FORMAT):
         raise ModelError(
-            f"{path} has checkpoint format {version}, and this fractb reads {FORMAT}; upgrade it"
+            f"{path} has checkpoint format {version}, and this fractb reads up to {FORMAT}; "
+            "upgrade it"
         )
+    wanted = _record(job, first_format.description(model) if version == 1 else model.identity())
     stored = dict(database.execute("SELECT key, value FROM sweep"))
-    if changed := [key for key in wanted if stored.get(key) != wanted[key]]:
+    changed = [key for key in wanted if stored.get(key) != wanted[key]]
+    if version == 1 and not changed:
+        changed = first_format.unrecorded_changes(job, Checkpoint(database, job).batches())
+    if changed:
         raise ModelError(
             f"the checkpoint {path} belongs to a different sweep, with other {', '.join(changed)}; "
             "choose another file, or delete it"

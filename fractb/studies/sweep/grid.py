@@ -1,205 +1,147 @@
-"""The result of a sweep."""
+"""The axes of a sweep, and the model at each point of their grid."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fractb import checks, limits
 from fractb.checks import Array
-from fractb.errors import ModelError, import_extra, shown, suggestion, warn
-from fractb.model.language.names import index_of, indices_of
-from fractb.report import families
-from fractb.report.plots import Labels
-from fractb.report.result import Result
-from fractb.report.tables import Report, Table, column_rows
-from fractb.studies.sweep.members import Job
+from fractb.errors import ModelError, warn
+from fractb.model import Model
+from fractb.studies.sweep.axes import Axis, read_axes
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-SUMMARIES = {"final": "final {}", "peak": "peak of {}", "peak_time": "time of the peak of {}"}
-_Reasons = dict[tuple[int, ...], str]
+Members = NDArray[np.intp]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Result):
-    """Trajectories on a grid. sweep["I"] is shaped (*axes, times).
+@dataclass(frozen=True)
+class Grid:
+    """A model's members, numbered through the axes with the last running fastest."""
 
-    Attributes:
-        axes: the values along each axis, by name: "order", "order_S", or a parameter's.
-        y: shaped (*axes, states, times).
-        failed: the reason for each member that failed, by its index. It holds NaN.
-        doubtful: the same for members whose values come with a warning.
-    """
-
-    axes: dict[str, Array]
-    t: Array
-    y: Array
-    failed: _Reasons
-    doubtful: _Reasons
-    method: str
-    _labels: Labels
+    model: Model
+    axes: tuple[Axis, ...]
 
     @classmethod
-    def of(
-        cls, job: Job, y: Array, failed: Mapping[int, str], doubtful: Mapping[int, str]
-    ) -> "Sweep":
-        def indexed(reasons: Mapping[int, str]) -> _Reasons:
-            return {
-                tuple(map(int, np.unravel_index(k, job.shape))): reasons[k] for k in sorted(reasons)
-            }
-
-        axes, y = {axis.name: axis.values for axis in job.axes}, y.reshape(*job.shape, *y.shape[1:])
-        return cls(
-            axes, job.t, y, indexed(failed), indexed(doubtful), job.method.method, job.model.labels
-        )
+    def of(cls, model: Model, order: Any, parameters: Any = None, initial: Any = None) -> "Grid":
+        """From the arguments of sweep. One value in place of a list sets the model's own."""
+        grid = cls(*read_axes(model, order, parameters, initial))
+        checks.count("the number of members in the sweep", grid.size, limits.SWEEP_MEMBERS)
+        followed = {*model.by_parameter(parameters or {}), *filter(None, grid.model.order_names)}
+        for orders in grid._extremes():
+            if text := model.left_behind(orders, followed):
+                warn(text)
+                break
+        return grid
 
     @property
-    def states(self) -> tuple[str, ...]:
-        return self._labels.states
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.values) for axis in self.axes)
 
-    def __getitem__(self, state: str) -> Array:
-        return self.y[..., index_of(state, self.states), :]
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
-    def summary(self, state: str, kind: str = "final") -> Array:
-        """A state's "final" value, "peak" or "peak_time" among the output times, on the axes."""
-        if kind not in SUMMARIES:
-            raise ModelError(f"unknown summary {shown(kind)}; {suggestion(kind, SUMMARIES)}")
-        y = self[state]
-        if kind != "final" and len(self.t) > 2 and (missed := _unresolved_peaks(y).sum()):
-            warn(
-                f"in {missed:,} members the output times are too far apart to resolve the peak of "
-                f"{state}; give a finer t_eval (--points), or a shorter t_end"
-            )
-        if kind == "peak_time":
-            return np.where(np.isnan(y[..., 0]), np.nan, self.t[y.argmax(axis=-1)])
-        return np.asarray(y[..., -1] if kind == "final" else y.max(axis=-1))
+    @property
+    def swept_parameters(self) -> set[str]:
+        """The parameters that differ between members, with those that are swept orders."""
+        linked = dict(zip(self.model.states, self.model.order_names, strict=True))
+        swept: set[str | None] = set()
+        for axis in self.axes:
+            if axis.kind == "order":
+                swept.update(linked.values())
+            elif axis.kind != "initial":
+                swept.add(axis.target if axis.kind == "parameter" else linked[axis.target])
+        return set(filter(None, swept))
 
-    def to_xarray(self) -> Any:
-        """An xarray.DataArray with the dimensions (*axes, "state", "t")."""
-        xarray = import_extra("xarray", "xarray")
-        coordinates: dict[str, Any] = {"state": list(self.states), "t": self.t}
-        for name, values in self.axes.items():
-            if values.ndim == 1:
-                coordinates[name] = values
+    @cached_property
+    def common(self) -> Model:
+        """The model whose equations all members share: a swept parameter follows no other."""
+        model = self.model
+        for axis in self.axes:
+            if axis.kind == "parameter" and axis.target not in model.parameters:
+                model = _untied(model, axis)
+        return model
+
+    def member(self, number: int) -> Model:
+        """One member's model. Raises ModelError where its values are not allowed."""
+        order: Any = {}
+        parameters, starts = dict[str, float](), dict[str, float]()
+        for axis, values in self._values(np.array([number])):
+            value = values[0].tolist()
+            if axis.kind == "order":
+                order = value
+            elif axis.kind == "state order":
+                order[axis.target] = value
             else:
-                coordinates |= {
-                    f"order_{s}": (name, column)
-                    for s, column in zip(self.states, values.T, strict=True)
-                }
-        dimensions = (*self.axes, "state", "t")
-        return xarray.DataArray(
-            self.y, coordinates, dimensions, self._labels.title, {"method": self.method}
-        )
+                (parameters if axis.kind == "parameter" else starts)[axis.target] = value
+        model = self.common.at(order or None, warn=False, parameters=parameters)
+        initial = {s: (y0, *np.ravel(model.initial[s])[1:].tolist()) for s, y0 in starts.items()}
+        return model.replace(initial=initial) if initial else model
 
-    def plot(self, ax: Any = None, *, states: Any = None) -> "Figure":
-        """A panel per state and a curve per member, with a colour bar if there are many."""
-        return families.curves(self._family(), self.t, ax, indices_of(states, self.states))
+    def orders(self, members: Members) -> Array:
+        """Shaped (members, states)."""
+        model = self.model
+        orders = np.tile(model.order, (len(members), 1))
+        for axis, values in self._values(members):
+            if axis.kind == "order":
+                orders[:] = values.reshape(len(members), -1)
+            elif axis.kind == "state order":
+                orders[:, model.states.index(axis.target)] = values
+            elif axis.kind == "parameter":
+                orders[:, [name == axis.target for name in model.order_names]] = values[:, None]
+        return orders
 
-    def plot_phase(self, states: Any = None, ax: Any = None) -> "Figure":
-        """A phase portrait in two or three states; by default the first three."""
-        chosen = indices_of(states, self.states) or list(range(min(len(self.states), 3)))
-        if len(chosen) not in (2, 3):
-            raise ModelError(f"a phase portrait takes two or three states; got {len(chosen)}")
-        return families.phase(self._family(), chosen, ax)
+    def parameters(self, members: Members) -> dict[str, Array]:
+        """The swept parameters, each shaped (members,)."""
+        values = dict(zip(self.model.order_names, self.orders(members).T, strict=True))
+        values |= {a.target: column for a, column in self._values(members) if a.kind == "parameter"}
+        return {name: values[name] for name in self.swept_parameters}
 
-    def plot_heatmap(self, state: str, kind: str = "final", ax: Any = None) -> "Figure":
-        """A summary of one state over the sweep's two axes."""
-        if len(self.axes) != 2:
-            raise ModelError(
-                f"a heat map needs a sweep over two axes; this one has {len(self.axes)}"
-            )
-        values, index = self.summary(state, kind), index_of(state, self.states)
-        label = SUMMARIES[kind].format(
-            self.states[index] if kind == "peak_time" else self._labels.state_axis(index)
-        )
-        return families.heatmap(self._family(), values, label, ax)
+    def initial(self, members: Members) -> Array:
+        """y(0), y'(0), ... shaped (members, states, entries); NaN for a member that has none."""
+        rows = _padded(self.common)
+        initial = np.tile(rows, (len(members), 1, 1))
+        if self.swept_parameters.intersection(self.common.initial_parameters):
+            for k, number in enumerate(members.tolist()):
+                try:
+                    initial[k] = _padded(self.member(number))
+                except ModelError:
+                    initial[k] = np.nan
+            return initial
+        for axis, values in self._values(members):
+            if axis.kind == "initial":
+                initial[:, self.model.states.index(axis.target), 0] = values
+        return initial
 
-    def _family(self) -> families.Family:
-        return families.Family(self._labels, self.axes, self.y, list(self.doubtful))
+    def _values(self, members: Members) -> Iterator[tuple[Axis, Array]]:
+        positions = np.unravel_index(members, self.shape) if self.axes else ()
+        return ((axis, axis.values[at]) for axis, at in zip(self.axes, positions, strict=True))
 
-    @property
-    def warnings(self) -> list[str]:
-        texts, members = [], self.y[..., 0, 0].size
-        for name, what in (
-            ("failed", "failed and hold NaN"),
-            ("doubtful", "are not to be trusted"),
-        ):
-            if reasons := getattr(self, name):
-                index, reason = next(iter(reasons.items()))
-                texts.append(
-                    f"{len(reasons):,} of {members:,} members {what} (see .{name}); the first, "
-                    f"{families.member_text(self.axes, index)}: {reason}"
-                )
-        return texts
-
-    def _columns(self) -> list[str]:
-        tuples = [f"order_{state}" for state in self.states]
-        return [
-            c
-            for name, values in self.axes.items()
-            for c in (tuples if values.ndim == 2 else [name])
-        ]
-
-    def _members(self) -> Iterator[tuple[tuple[int, ...], list[float]]]:
-        for index in np.ndindex(self.y.shape[:-2]):
-            values = (
-                np.ravel(axis[k]).tolist()
-                for axis, k in zip(self.axes.values(), index, strict=True)
-            )
-            yield index, [value for group in values for value in group]
-
-    def _report(self) -> Report:
-        members = self.y[..., 0, 0].size
-        sample = islice(self._members(), 0, None, -(-members // 21))
-        rows = [[*values, *self.y[index][:8, -1].tolist()] for index, values in sample]
-        table = Table(
-            [*self._columns(), *(f"{s}({self.t[-1]:g})" for s in self.states[:8])], rows, 8
-        )
-        grid = " × ".join(f"{len(values):,} {name}" for name, values in self.axes.items())
-        more = f"{len(rows)} of {members:,} members shown." * (len(rows) < members)
-        return Report(
-            f"{self._labels.title}: sweep by {self.method} over {grid}",
-            [table, more, *self.warnings],
-        )
-
-    def _table(self) -> Table:
-        rows = (
-            [*values, *row]
-            for index, values in self._members()
-            for row in column_rows(self.t, self.y[index])
-        )
-        return Table([*self._columns(), "t", *self.states], rows)
-
-    def _record(self) -> dict[str, Any]:
-        reasons = {
-            name: [
-                {"index": index, "reason": reason} for index, reason in getattr(self, name).items()
-            ]
-            for name in ("failed", "doubtful")
-        }
-        return {
-            "model": self._labels.title,
-            "method": self.method,
-            "states": self.states,
-            "axes": list(self.axes),
-            **{f"axis_{name}": values for name, values in self.axes.items()},
-            "t": self.t,
-            "y": self.y,
-            **reasons,
-        }
+    def _extremes(self) -> list[list[float]]:
+        """Each state's lowest order, and each state's highest."""
+        strides = [math.prod(self.shape[k + 1 :]) for k in range(len(self.axes))]
+        edges = (stride * np.arange(n) for stride, n in zip(strides, self.shape, strict=True))
+        orders = self.orders(np.concatenate([np.zeros(1, np.intp), *edges]))
+        return [orders.min(axis=0).tolist(), orders.max(axis=0).tolist()]
 
 
-def _unresolved_peaks(y: Array) -> Any:
-    """Where the values beside the largest one fall so fast that the true peak may be 2% higher."""
-    at = y.argmax(axis=-1)[..., None]
-    before, top, after = (
-        np.take_along_axis(y, np.clip(at + k, 0, y.shape[-1] - 1), -1)[..., 0] for k in (-1, 0, 1)
-    )
-    fall, inside = 2 * top - before - after, (at[..., 0] > 0) & (at[..., 0] < y.shape[-1] - 1)
-    # A curve that is largest at the start may just decay, unless all is over in one interval.
-    return np.where(
-        inside, fall > 0.16 * np.abs(top), (at[..., 0] == 0) & (fall > 0.9 * np.abs(top))
-    )
+def _padded(model: Model) -> Array:
+    rows = [np.ravel(entries) for entries in model.initial.values()]
+    padded = np.zeros((len(rows), max(map(len, rows))))
+    for row, entries in zip(padded, rows, strict=True):
+        row[: len(entries)] = entries
+    return padded
+
+
+def _untied(model: Model, axis: Axis) -> Model:
+    *others, last = axis.values.tolist()
+    for value in others:
+        try:
+            return model.replace(parameters={axis.target: value})
+        except ModelError:  # that member will fail alone
+            continue
+    return model.replace(parameters={axis.target: last})

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fractb.checks import Array
 from fractb.model.language.names import resolve
@@ -39,7 +40,7 @@ class Ladder:
     expected_order: float
 
     @property
-    def usable(self) -> Any:
+    def usable(self) -> NDArray[np.bool_]:
         return np.array([not remark for remark in self.remarks])
 
     @property
@@ -107,7 +108,14 @@ class Convergence(Result):
 
     def latex(self) -> str:
         """A tabular environment for each method."""
-        return self._latex()
+        return "\n".join(
+            Table(
+                (f"{method}: {ladder.knob}", "error", "order"),
+                [row[:3] for row in ladder.rows()],
+                3,
+            ).latex()
+            for method, ladder in self._ladders.items()
+        )
 
     def plot(self, ax: Any = None) -> "Figure":
         """Error against resolution, with the theoretical slopes, and against run time."""
@@ -129,7 +137,7 @@ class Convergence(Result):
                 low, high = np.log10(one.get_xlim())
                 one.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
             one.tick_params(which="minor", labelbottom=False)
-            plots.legend(one, fontsize="x-small")
+            plots.legend(one)
         return figure
 
     def _report(self) -> Report:
@@ -144,16 +152,6 @@ class Convergence(Result):
                 Table((ladder.knob, "error", "order", "seconds", "remark"), ladder.rows(), 3)
             )
         return Report(self._title, parts)
-
-    def _latex(self) -> str:
-        return "\n".join(
-            Table(
-                (f"{method}: {ladder.knob}", "error", "order"),
-                [row[:3] for row in ladder.rows()],
-                3,
-            ).latex()
-            for method, ladder in self._ladders.items()
-        )
 
     def _table(self) -> Table:
         rows = [

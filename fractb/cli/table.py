@@ -1,0 +1,49 @@
+"""The command `fractb table`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from fractb.cli import flags as f
+from fractb.cli.flags import numbers, text_flag
+from fractb.cli.running import ModelFlags, Output, shown_names
+
+_TIMES = 5  # evenly spaced, where --at is left out
+
+
+@f.grouped
+def table(
+    given: ModelFlags,
+    output: Output,
+    at: Annotated[
+        str | None, text_flag("--at", "TIMES", "0.1,0.5 or 0:1:11 (five up to the end time).")
+    ] = None,
+    orders: f.Orders = None,
+    method: Annotated[
+        list[str] | None,
+        text_flag("--method", "NAMES", "hdm, pade or methods of solve (hdm,adams)."),
+    ] = None,
+    terms: f.Terms = None,
+    steps: f.Steps = None,
+    exact: f.Exact = None,
+    show: f.Show = None,
+    latex: Annotated[bool, Option("--latex", help="Print LaTeX.")] = False,
+) -> None:
+    """Tabulate values and errors, times down and orders across."""
+    from fractb.studies.table.driver import tabulate
+
+    model, order = given.load_for_orders(orders)
+    if at is None:
+        times = [model.end_time() * k / _TIMES for k in range(1, _TIMES + 1)]
+    else:
+        times = f.values_of("--at", at)
+    result = tabulate(
+        model,
+        times,
+        order=order,
+        methods=",".join(method or ["hdm", "adams"]),
+        exact=f.assignments("--exact", exact) or None,
+        states=shown_names(model, show),
+        **numbers(terms=terms, steps=steps),
+    )
+    output.deliver(result, text=result.latex() if latex else None)

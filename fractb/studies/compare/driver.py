@@ -1,0 +1,82 @@
+"""compare: the series and the steppers, checked against each other and against SciPy."""
+
+from typing import Any
+
+from fractb import checks, limits
+from fractb.errors import ModelError, NoSeriesError, SolverError
+from fractb.model import Model, require_model
+from fractb.report.progress import progress
+from fractb.solvers.problem import ModelProblem
+from fractb.studies.compare import verdicts
+from fractb.studies.compare.ordinary import scipy_reference
+from fractb.studies.compare.result import Comparison
+from fractb.studies.compare.verdicts import Check, Section
+from fractb.studies.methods import SeriesMethod
+from fractb.studies.references import Reference, collocation_reference
+
+_STEPS = 2**14
+_STEPPERS = "adams", "gl"
+
+
+def compare(
+    model: Model,
+    t_end: Any = None,
+    *,
+    order: Any = None,
+    terms: int = 8,
+    steps: int | None = None,
+    digits: int | None = None,
+) -> Comparison:
+    """Check the HDM series, its Padé form, Adams and Grünwald–Letnikov against each other.
+
+    All are set against collocation, and then at order 1 against scipy.integrate.solve_ivp. A
+    method agrees if it is within three times its own error estimate. A series is judged only in
+    the range that it claims. On a stiff model the implicit schemes stand in for the explicit ones.
+
+    Args:
+        terms, digits: as for hdm.
+        steps: for the steppers, 16,384 by default.
+
+    Example:
+        >>> compare(Model({"y": "-y"}, {"y": 1}), 2, order=0.7).passed
+        True
+    """
+    model = require_model(model).replace(t_end=t_end).at(order)
+    series = SeriesMethod.of(terms, digits)
+    steps = _STEPS if steps is None else checks.count("steps", steps, limits.FIXED_STEPS, least=8)
+    problem = ModelProblem.of(model)
+    with progress("compare"):
+        try:
+            ordinary = _at_order_one(model)
+            own, scipy = collocation_reference(ModelProblem.of(ordinary)), scipy_reference(ordinary)
+        except (SolverError, ModelError) as error:
+            sections = [_section(model, collocation_reference(problem), series, steps)]
+            notes = [f"No check against SciPy at order 1, where {error}."]
+        else:
+            sections, notes = [_section(ordinary, scipy, series, steps)], []
+            sections[0].checks.append(verdicts.check_collocation(own, scipy))
+            if model.order != ordinary.order:
+                sections.insert(0, _section(model, collocation_reference(problem), series, steps))
+            if order is None and (text := model.left_behind(ordinary.order)):
+                notes.append(f"In the check at order 1, {text}.")
+    return Comparison(model, series.options["terms"], steps, sections, notes)
+
+
+def _at_order_one(model: Model) -> Model:
+    if model.system.terms:
+        raise ModelError("an equation with caputo(y, b) does not become an ordinary one")
+    return model.at(1, warn=False)
+
+
+def _section(model: Model, reference: Reference, method: SeriesMethod, steps: int) -> Section:
+    problem, radius = ModelProblem.of(model), None
+    try:
+        series = method.series(model)
+    except NoSeriesError as error:
+        found = [Check("series", "none exists", note=f"Here {error}.")]
+    else:
+        radius = series.radius
+        forms = (("series", series), ("Padé", series.pade()))
+        found = [verdicts.check_series(name, form, reference) for name, form in forms]
+    found += [verdicts.check_stepper(problem, name, steps, reference) for name in _STEPPERS]
+    return Section(model.order, reference, found, radius)

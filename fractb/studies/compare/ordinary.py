@@ -1,0 +1,102 @@
+"""The independent reference at order 1: SciPy's solve_ivp, by the method of steps for delays.
+
+It evaluates the equations by NumPy, so it shares no kernel with the solvers.
+"""
+
+import math
+from bisect import bisect_left
+from itertools import count, pairwise
+
+import numpy as np
+from scipy.integrate import OdeSolution, solve_ivp
+
+from fractb.checks import Array
+from fractb.errors import SolverError
+from fractb.model import Model
+from fractb.solvers.problem import ModelProblem
+from fractb.studies.references import SAMPLES, Reference, absolute_tolerance, scale_of
+
+_FINE, _COARSE = 1e-12, 1e-10  # two tolerances, whose difference is the error estimate
+_MOST_CALLS = 400_000
+_MOST_DELAYS = 1000  # in the span; each costs a restart
+_INSIDE = 1e-15  # f is read this far within a piece, so that a jump at its end is not seen
+
+
+class _Pieces:
+    """The dense output so far."""
+
+    def __init__(self, initial: Array) -> None:
+        self.last = initial
+        self._pieces: list[OdeSolution] = []
+        self._ends: list[float] = []
+
+    def add(self, piece: OdeSolution, end: float, last: Array) -> None:
+        self._pieces.append(piece)
+        self._ends.append(end)
+        self.last = last
+
+    def at(self, t: float) -> Array:
+        if not self._pieces:  # the equations still use the history, and ignore this value
+            return self.last
+        piece = self._pieces[min(bisect_left(self._ends, t), len(self._ends) - 1)]
+        return np.asarray(piece(max(t, 0.0)))
+
+    def __call__(self, t: Array) -> Array:
+        return np.array([self.at(time) for time in t]).T
+
+
+def scipy_reference(model: Model) -> Reference:
+    """For a model at order 1, where every operator is the ordinary derivative over B(1)."""
+    problem = ModelProblem.of(model)
+    edges = _edges(model, problem)
+    fine, coarse = (_integrate(model, problem, edges, rtol) for rtol in (_FINE, _COARSE))
+    t = np.linspace(0, problem.end, SAMPLES)
+    scale = scale_of(fine(t))
+    error = float((np.abs(fine(t) - coarse(t)) / scale).max())
+    return Reference("solve_ivp", fine, problem.end, scale, error)
+
+
+def _edges(model: Model, problem: ModelProblem) -> list[float]:
+    """Pieces with no jump inside, and none longer than the shortest delay."""
+    edges = [0.0, *problem.breakpoints(), problem.end]
+    if not model.delays:
+        return edges
+    shortest = min(delay.lag for delay in model.delays)
+    if problem.end > _MOST_DELAYS * shortest:
+        raise SolverError(f"the delay {shortest:g} is too short for the method of steps")
+    cut = (
+        np.linspace(start, end, math.ceil((end - start) / shortest) + 1)[1:].tolist()
+        for start, end in pairwise(edges)
+    )
+    return [0.0, *(edge for piece in cut for edge in piece)]
+
+
+def _integrate(model: Model, problem: ModelProblem, edges: list[float], rtol: float) -> _Pieces:
+    tape, delays, gain = model.expanded.system.tape, model.delays, np.array(model.kernel.g)
+    pieces, calls = _Pieces(problem.initial), count()
+
+    def rhs(t: float, y: Array, low: float, high: float) -> Array:
+        past = [pieces.at(t - lag)[state] for state, lag in delays]
+        f = gain * tape.evaluate(model.parameters, min(max(t, low), high), y, past)
+        if not np.isfinite(f).all() or next(calls) > _MOST_CALLS:
+            raise SolverError(f"solve_ivp cannot get past t = {t:.6g}")
+        return f
+
+    for start, end in pairwise(edges):
+        if end - start < 100 * _INSIDE * end:  # two spellings of one switch
+            continue
+        piece = solve_ivp(
+            rhs,
+            (start, end),
+            pieces.last,
+            "LSODA",
+            dense_output=True,
+            args=(start * (1 + _INSIDE), end * (1 - _INSIDE)),
+            rtol=rtol,
+            atol=absolute_tolerance(problem, rtol),
+            max_step=math.inf if problem.autonomous else problem.end / SAMPLES,
+        )
+        if not piece.success or not np.isfinite(piece.y).all():
+            raise SolverError(f"solve_ivp stopped at t = {piece.t[-1]:.6g}")
+        pieces.add(piece.sol, end, piece.y[:, -1])
+    return pieces

@@ -1,0 +1,149 @@
+"""The result of compare."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fractb.model import Model
+from fractb.report import plots
+from fractb.report.result import Result
+from fractb.report.tables import Report, Table
+from fractb.studies.compare.verdicts import AGREES, DISAGREES, Section
+from fractb.studies.outputs import labels_of, operator_note, output_names, outputs_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_DRAWN, _MOST_LISTED = 10, 6  # states
+_RUNAWAY = 1e3  # times the largest true value; a curve is drawn no further
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
+    """The outcome of compare."""
+
+    _model: Model
+    terms: int
+    steps: int
+    _sections: Sequence[Section]
+    _notes: Sequence[str]
+    _shown: Sequence[str] | None = None
+
+    @property
+    def passed(self) -> bool:
+        """No method disagrees, and at each order at least one could be checked."""
+        found = [{check.verdict for check in section.checks} for section in self._sections]
+        return all(AGREES in some and DISAGREES not in some for some in found)
+
+    def showing(self, names: Sequence[str] | None) -> "Comparison":
+        """The same, with these states and definitions in its table of values and its plot."""
+        return replace(self, _shown=names and output_names(self._model, names))
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Each state by every method, then each method's distance from the reference."""
+        names, first = self._shown or self._model.states[:_MOST_DRAWN], self._sections[0]
+        labels, count = labels_of(self._model, names), len(names)
+        figure, axes = plots.panels(count + len(self._sections) * (ax is None), ax, self._title())
+        t = first.reference.end * np.linspace(0, 1, 401) ** 2
+        truth = outputs_of(self._model, names, first.reference.at, t)
+        for index, one in enumerate(axes[:count]):
+            one.plot(t, truth[index], color="0.75", linewidth=4, label=first.reference.name)
+            one.set(xlabel=labels.time_axis(), ylabel=labels.state_axis(index))
+            one.margins(y=0.12)
+        for one in axes[:count]:
+            one.set_ylim(one.get_ylim())  # a diverging series must not set the scale
+        for rank, check in enumerate(first.checks):
+            if check.curve:
+                y = outputs_of(self._model, names, check.curve, t)
+                y[np.cumsum(np.abs(y) > _RUNAWAY * np.abs(truth).max(), axis=1) > 1] = np.nan
+                for row, one in zip(y, axes, strict=False):
+                    one.plot(t, plots.drawable(row), label=check.method, **_style(rank))
+        plots.legend(axes[0])
+        for section, one in zip(self._sections, axes[count:], strict=False):
+            self._plot_differences(section, one)
+        return figure
+
+    def _plot_differences(self, section: Section, axes: "Axes") -> None:
+        reference = section.reference
+        # Whole steps, or interpolation would add its own ripple to the steppers' curves.
+        on_grid = np.unique(np.ceil(np.geomspace(self.steps / 1000, self.steps, 150)))
+        t = reference.end * np.minimum(on_grid / self.steps, 1)
+        truth = reference.at(t)
+        for rank, check in enumerate(section.checks):
+            if check.curve:
+                distance = np.clip(reference.distance(check.curve(t), truth), 1e-17, 1e3)
+                axes.loglog(t, distance, label=check.method, **_style(rank))
+        axes.set(
+            xlabel=self._model.labels.time_axis(), ylabel="relative difference", ylim=(1e-18, 1)
+        )
+        axes.set_title(section.title, fontsize="medium")
+        plots.legend(axes)
+
+    def _title(self) -> str:
+        work = f"{self.terms} terms, {self.steps:,} steps"
+        return f"{self._model.name}: {work}, up to t = {self._model.t_end:g}"
+
+    def _values(self) -> Table:
+        """The methods side by side: inside the series' range, and at the end."""
+        first = self._sections[0]
+        end, drawn = first.reference.end, [check for check in first.checks if check.curve]
+        reach = first.checks[0].until or end
+        t = np.array([min(float(f"{reach / 2:.1g}"), end / 2), end])
+        names = self._shown or self._model.states[:_MOST_LISTED]
+        curves = [*((c.curve, c.until or 0) for c in drawn if c.curve), (first.reference.at, end)]
+        columns = [(outputs_of(self._model, names, curve, t), until) for curve, until in curves]
+        rows = [
+            (state, t[k], *(y[i, k] if t[k] <= until else None for y, until in columns))
+            for k in range(len(t))
+            for i, state in enumerate(names)
+        ]
+        header = ("state", "t", *(c.method for c in drawn), first.reference.name)
+        return Table(header, rows, 8, keys=2)
+
+    def _report(self) -> Report:
+        parts: list[str | Table] = [operator_note(self._model), self._values()]
+        for section in self._sections:
+            rows = [
+                (c.method, c.until, c.difference, c.estimate, c.verdict) for c in section.checks
+            ]
+            parts.append(
+                f"At {section.title} (differences relative to each state's largest value):"
+            )
+            parts.append(
+                Table(("method", "up to t", "difference", "own estimate", "verdict"), rows, 3)
+            )
+            if section.radius is not None and section.radius < section.reference.end:
+                parts.append(f"The series' radius of convergence is about {section.radius:.3g}.")
+            parts += [*(check.note for check in section.checks), " "]
+        verdict = "PASSED: no method is further off than its own estimate allows."
+        if not self.passed:
+            verdict = (
+                "FAILED: a method disagrees beyond its own estimate, or none could be checked."
+            )
+        return Report(self._title(), [*parts, *self._notes, verdict])
+
+    def _table(self) -> Table:
+        fields = ("method", "until", "difference", "estimate", "verdict", "note")
+        rows = [
+            (" ".join(map(repr, s.order)), s.reference.name, *(getattr(c, f) for f in fields))
+            for s in self._sections
+            for c in s.checks
+        ]
+        return Table(("order", "reference", *fields), rows)
+
+    def _record(self) -> dict[str, Any]:
+        table = self._table()
+        found = [dict(zip(table.header, row, strict=True)) for row in table.rows]
+        return {
+            "model": self._model.name,
+            "passed": self.passed,
+            "checks": found,
+            "notes": self._notes,
+        }
+
+
+def _style(rank: int) -> dict[str, Any]:
+    return {"color": plots.COLOURS[rank], "linestyle": plots.DASHES[rank % 4], "linewidth": 1.3}

@@ -1,0 +1,198 @@
+"""convergence: how each method's error falls with its resolution."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fractb import checks, limits
+from fractb.checks import Array
+from fractb.errors import ModelError, SolverError, shown, suggestion, warn
+from fractb.model import Model, require_model
+from fractb.report.progress import progress
+from fractb.report.text import orders_text
+from fractb.solvers.fixed.schemes import SCHEMES
+from fractb.solvers.options import Stepper, method_name
+from fractb.solvers.problem import ModelProblem
+from fractb.studies.convergence.result import AT_FLOOR, UNSTABLE, Convergence, Ladder
+from fractb.studies.methods import SeriesMethod, expected_order
+from fractb.studies.outputs import operator_note, output_names, outputs_of
+from fractb.studies.references import REFERENCE_RTOL, Curve, collocation_reference, exact_solution
+
+NORMS = {
+    "final": "the largest absolute error of {} at t_end",
+    "max": "the largest absolute error of {} over the grid",
+    "rms": "the root mean square over the grid of the largest absolute error of {}",
+}
+_DEFAULTS: dict[str, list[Any]] = {
+    "steps": [2**k for k in range(8, 15)],
+    "terms": [2, 4, 6, 8, 12, 16, 20],
+    "rtol": [1e-2, 1e-4, 1e-6, 1e-8, 1e-10],
+}
+_MOST_SETTINGS = 200
+_FLOOR_MARGIN = 5  # times the reference's error, below which it would bend the slope
+_ROUND_OFF = 1e-14
+_TIMES = 201  # the grid of the methods that have none of their own
+
+
+def convergence(
+    model: Model,
+    t_end: Any = None,
+    *,
+    order: Any = None,
+    method: Any = "adams",
+    steps: Any = None,
+    terms: Any = None,
+    rtol: Any = None,
+    exact: Any = None,
+    norm: str = "final",
+    states: Any = None,
+) -> Convergence:
+    """Measure the error of one or several methods at several resolutions.
+
+    Args:
+        method: a name or a list: the methods of solve, and "hdm".
+        steps, terms, rtol: the settings for the fixed-step methods, "hdm" and "collocation".
+        exact: the true solution, as a function of t shaped like a trajectory, or as a mapping
+            from each state to an expression in t, which may use mittag_leffler(z, a, b) and the
+            state's order a. By default, collocation at rtol 1e-12.
+        norm: "final", the error at t_end; "max" or "rms", over the grid. Solutions behave like
+            t^a at 0, so the last two fall more slowly, and the expected order allows for that.
+        states: the states and definitions whose error counts; by default, every state.
+
+    Example:
+        >>> study = convergence(Model({"y": "-y"}, {"y": 1}), 1, order=0.5, method="gl")
+        >>> round(study.observed_order, 2), study.expected_order
+        (1.0, 1.0)
+    """
+    model = require_model(model).replace(t_end=t_end).at(order)
+    problem = ModelProblem.of(model)
+    if not isinstance(norm, str) or norm not in NORMS:
+        raise ModelError(f"unknown norm {shown(norm)}; {suggestion(norm, NORMS)}")
+    listed = method if checks.is_list(method) and len(method) else [method]
+    methods = [method_name(name, also=("hdm",)) for name in listed]
+    knobs = {name: {"hdm": "terms", "collocation": "rtol"}.get(name, "steps") for name in methods}
+    settings = {}
+    for knob, given in {"steps": steps, "terms": terms, "rtol": rtol}.items():
+        if given is not None and knob not in knobs.values():
+            raise ModelError(
+                f"method {methods[0]!r} does not take {knob}; it takes {knobs[methods[0]]}"
+            )
+        settings[knob] = _settings(knob, _DEFAULTS[knob] if given is None else given)
+    if norm != "final":
+        limits.check_output(
+            4 * int(settings["steps"].max()) * len(model.states), 'use norm="final"'
+        )
+    with progress("convergence", sum(len(settings[knob]) for knob in knobs.values())) as advance:
+        trial = _Trial.of(problem, exact, norm, states)
+        ladders = {
+            name: trial.ladder(name, knob, settings[knob], advance) for name, knob in knobs.items()
+        }
+    title = f"{model.name}, {orders_text(model.order)}: convergence up to t = {problem.end:g}"
+    return Convergence(title, ladders, norm, trial.floor, trial.notes)
+
+
+def _settings(knob: str, given: Any) -> Array:
+    if not checks.is_list(given) or not 0 < len(given) <= _MOST_SETTINGS:
+        raise ModelError(
+            f"{knob} must be a list of settings, such as {_DEFAULTS[knob][:3]}; got {shown(given)}"
+        )
+    most = limits.TERMS if knob == "terms" else limits.FIXED_STEPS
+    values = [
+        checks.positive(knob, v) if knob == "rtol" else checks.count(knob, v, most) for v in given
+    ]
+    if len(set(values)) < len(values):
+        raise ModelError(f"{knob} lists a setting twice: {shown(values)}")
+    return np.array(values)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Runs of one problem against its true solution, in the chosen states and definitions."""
+
+    problem: ModelProblem
+    chosen: tuple[str, ...]
+    truth: Curve
+    norm: str
+    floor: float
+    notes: list[str]
+
+    @classmethod
+    def of(cls, problem: ModelProblem, exact: Any, norm: str, states: Any) -> "_Trial":
+        model = problem.source
+        chosen = model.states if states is None else output_names(model, states)
+        if exact is None:
+            reference = collocation_reference(problem, REFERENCE_RTOL)
+            curve, relative_error = reference.at, reference.error
+        else:
+            curve, relative_error = exact_solution(model, exact), 0.0
+        truth = partial(outputs_of, model, chosen, curve)
+        size = float(np.nanmax(np.abs(truth(np.linspace(0, problem.end, _TIMES)))))
+        source = f"collocation, with an estimated error of {relative_error * size:.1e}"
+        measured = "any state" if states is None else " or ".join(chosen)
+        notes = [
+            f"Error: {NORMS[norm].format(measured)}.",
+            f"Reference: {source if exact is None else 'the exact solution'}.",
+            *filter(None, [operator_note(model)]),
+        ]
+        floor = (_FLOOR_MARGIN * relative_error + _ROUND_OFF) * size
+        return cls(problem, chosen, truth, norm, floor, notes)
+
+    def ladder(self, method: str, knob: str, values: Array, advance: Callable[[], None]) -> Ladder:
+        self.run(method, knob, values[0].item())  # so that compiling and loading are not timed
+        runs = []
+        for value in values.tolist():
+            runs.append(self.run(method, knob, value))
+            advance()
+        errors, seconds, remarks = zip(*runs, strict=True)
+        expected = self.expected(method) if method in SCHEMES else math.nan
+        ladder = Ladder(
+            method, knob, values, np.array(errors), np.array(seconds), remarks, expected
+        )
+        if UNSTABLE in remarks and ladder.usable.sum() < 2:
+            self.notes.append(
+                f"{method} is unstable at these steps; use more, or 'trapezoid' or 'gl-implicit'."
+            )
+            warn(self.notes[-1])
+        model = self.problem.source
+        if (
+            method == "hdm"
+            and (radius := SeriesMethod.of().series(model).radius) < self.problem.end
+        ):
+            fault = "does not hold" if model.delays else "diverges"
+            self.notes.append(
+                f"The series {fault} past t = {radius:.3g}; choose a t_end below that."
+            )
+        return ladder
+
+    def expected(self, method: str) -> float:
+        final, lowest = expected_order(self.problem, method), min(self.problem.source.kernel.b)
+        # In the first steps the error is the scheme's usual one, less a factor t^(a - 1).
+        worst = final - max(1 - lowest, 0)
+        return {"final": final, "max": worst, "rms": min(final, worst + 0.5)}[self.norm]
+
+    def run(self, method: str, knob: str, value: Any) -> tuple[float, float, str]:
+        """The error, the seconds and the remark of one run."""
+        problem, remark = self.problem, ""
+        t = np.array([problem.end]) if self.norm == "final" else np.linspace(0, problem.end, _TIMES)
+        started = time.perf_counter()
+        if method == "hdm":
+            series = SeriesMethod.of(value).series(problem.source)
+            y = outputs_of(problem.source, self.chosen, series.unchecked, t)
+        else:
+            stepper = Stepper.of(len(problem.orders), method, **{knob: value})
+            try:
+                solution = stepper(problem, None if knob == "steps" and len(t) > 1 else t)
+            except SolverError:
+                return math.nan, time.perf_counter() - started, UNSTABLE
+            t, y = solution.t, solution.showing(self.chosen).y
+            remark = UNSTABLE * bool(knob == "steps" and solution.warnings)
+        seconds = time.perf_counter() - started
+        with np.errstate(all="ignore"):
+            errors = np.abs(y - self.truth(t)).max(axis=0)
+            error = float(np.sqrt(np.mean(errors**2)) if self.norm == "rms" else errors.max())
+        return error, seconds, remark or AT_FLOOR * (error <= self.floor)

@@ -1,0 +1,44 @@
+"""States and definitions in a study's result, and what it says of them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fractb import checks
+from fractb.checks import Array
+from fractb.model import Model
+from fractb.model.language.names import resolve
+from fractb.report.plots import Labels
+from fractb.studies.references import Curve
+
+
+def output_names(model: Model, chosen: Any) -> tuple[str, ...]:
+    """The states and definitions that a user means by one name, or by a list."""
+    listed = chosen if checks.is_list(chosen) and len(chosen) else [chosen]
+    known = dict.fromkeys([*model.states, *model.definitions])
+    what = "state or definition" if model.definitions else "state"
+    return tuple(dict.fromkeys(resolve(what, name, known) for name in listed))
+
+
+def outputs_of(model: Model, names: Sequence[str], states: Curve, t: Array) -> Array:
+    """These states and definitions at flat times, given the states as a function of t."""
+    return states(t) if names == model.states else model.outputs(names, t, states(t), states)
+
+
+def labels_of(model: Model, names: Sequence[str]) -> Labels:
+    """The model's labels, with these states and definitions in the place of its states."""
+    units = dict(zip(model.states, model.labels.units, strict=True))
+    return model.labels._replace(
+        states=tuple(names), units=tuple(units.get(name, "") for name in names)
+    )
+
+
+def operator_note(model: Model) -> str:
+    """A line for a summary, which is empty for Caputo's operator."""
+    if model.operator == "caputo":
+        return ""
+    start = "Below order 1 the solution jumps at t = 0, and values there are those after the jump."
+    return (
+        f"Operator: {model.operator}, with the normalisation B(a) = "
+        f"{model.derivative.normalization_text}. "
+        f"{start if model.jump else 'The term that makes the solution jump at t = 0 is left out.'}"
+    )

@@ -1,0 +1,123 @@
+"""What a study measures errors against: collocation at a tight tolerance, or an exact solution."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fractb import checks
+from fractb.calculus.exact import time_functions
+from fractb.checks import Array
+from fractb.errors import ModelError, located, shown
+from fractb.model import Model
+from fractb.model.language import names
+from fractb.solvers.options import Stepper
+from fractb.solvers.problem import ModelProblem
+from fractb.solvers.solution import Solution
+
+Curve = Callable[[Array], Array]
+"""The states at flat times, shaped (states, times)."""
+
+REFERENCE_RTOL = 1e-12  # where errors are reported, and not only judged
+SAMPLES = 200  # even times, at which two curves are compared
+_OWN_ORDER = "a"  # in an exact solution, as in a normalization
+
+
+class Reference(NamedTuple):
+    """An accurate solution on [0, end].
+
+    Attributes:
+        scale: each state's largest size, shaped (states, 1). Differences are relative to it.
+        error: the reference's own error, on that scale.
+    """
+
+    name: str
+    at: Curve
+    end: float
+    scale: Array
+    error: float
+
+    def distance(self, a: Array, b: Array) -> Array:
+        """The largest scaled difference over the states, at each time."""
+        with np.errstate(all="ignore"):
+            return np.asarray(np.nan_to_num(np.abs(a - b) / self.scale, nan=np.inf).max(axis=0))
+
+
+def scale_of(y: Array) -> Array:
+    largest = np.abs(y).max(axis=1, keepdims=True)
+    return np.where(largest > 0, largest, 1.0)
+
+
+def absolute_tolerance(problem: ModelProblem, rtol: float) -> float:
+    """So small that rtol decides, also for a model whose values are all far below 1."""
+    return 1e-3 * rtol * min(float(np.abs(problem.initial).max()) or 1, 1)
+
+
+def tight_solution(problem: ModelProblem, rtol: float, t_eval: Array | None = None) -> Solution:
+    stepper = Stepper.of(len(problem.orders), rtol=rtol, atol=absolute_tolerance(problem, rtol))
+    return stepper(problem, t_eval)
+
+
+def collocation_reference(problem: ModelProblem, rtol: float = 1e-11) -> Reference:
+    solution = tight_solution(problem, rtol)
+    assert solution.error is not None
+    scale = scale_of(np.hstack([solution.y, solution(np.linspace(0, problem.end, SAMPLES))]))
+    error = float((solution.error / scale).max())
+    return Reference("collocation", solution, problem.end, scale, error)
+
+
+def exact_solution(model: Model, exact: Any) -> Curve:
+    """The argument exact=: an expression for each state, or a function of t or of (t, order)."""
+    if isinstance(exact, Mapping):
+        with located("exact"):
+            function = _from_expressions(model, exact)
+    elif callable(exact):
+        function = _from_function(model, exact)
+    else:
+        raise ModelError(f"exact must be a function of t or a mapping by state; got {shown(exact)}")
+
+    def checked(t: Array) -> Array:
+        values = checks.real_array("the result of exact", np.real_if_close(function(t)))
+        values, shape = np.atleast_2d(values), (len(model.states), len(t))
+        if values.shape != shape:
+            raise ModelError(f"exact(t) must be shaped {shape}; got {values.shape}")
+        return values
+
+    return checked
+
+
+def _from_expressions(model: Model, exact: Mapping[Any, Any]) -> Curve:
+    given, scope = names.resolve_all("state", exact, model.states), model.scope()
+    if missing := [state for state in model.states if state not in given]:
+        raise ModelError(f"it has no expression for {missing[0]}")
+    if scope.find(_OWN_ORDER) is None:
+        scope.declare(_OWN_ORDER, "parameter", _OWN_ORDER)
+    functions = time_functions(scope, [given[state] for state in model.states])
+
+    def values(t: Array) -> Array:
+        at = {a: functions({_OWN_ORDER: a, **model.parameters}, t) for a in set(model.order)}
+        return np.array([at[a][i] for i, a in enumerate(model.order)])
+
+    return values
+
+
+def _from_function(model: Model, exact: Callable[..., Any]) -> Callable[[Array], Any]:
+    order = model.order[0] if len(set(model.order)) == 1 else model.order
+    rest = (order,) if _needs_two_arguments(exact) else ()
+
+    def values(t: Array) -> Any:
+        try:
+            return exact(t, *rest)
+        except TypeError:  # a function of one time only
+            return np.transpose([exact(time, *rest) for time in t])
+
+    return values
+
+
+def _needs_two_arguments(function: Callable[..., Any]) -> bool:
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # a built-in function may have no signature
+        return False
+    return sum(a.default is a.empty and a.kind <= a.POSITIONAL_OR_KEYWORD for a in arguments) == 2

@@ -1,0 +1,48 @@
+"""A sweep as an xarray.DataArray, under names that every netCDF format takes."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from fractb.checks import Array
+from fractb.errors import import_extra
+from fractb.model.language.names import spelled
+from fractb.studies.sweep.members import Job
+
+# netCDF's types, and the dimensions that xarray adds for text.
+_RESERVED = r"u?(byte|short|int|int64)|char|float|real|double|bool|string\d*"
+_LONGEST = 200  # characters; netCDF allows 256
+
+
+def data_array(job: Job, states: Sequence[str], y: Array) -> Any:
+    """A name that has to change stands in the attribute long_name."""
+    xarray, model = import_extra("xarray", "xarray"), job.grid.model
+    taken = {"state", "t"}
+
+    def named(name: str) -> tuple[str, dict[str, str]]:
+        plain = _plain(name)
+        while plain in taken or re.fullmatch(_RESERVED, plain):
+            plain += "_"
+        taken.add(plain)
+        return plain, {} if plain == name else {"long_name": name}
+
+    dimensions = [named(axis.name) for axis in job.grid.axes]
+    coordinates: dict[str, Any] = {"state": list(states), "t": job.t}
+    for axis, (dimension, attributes) in zip(job.grid.axes, dimensions, strict=True):
+        if axis.values.ndim == 1:
+            coordinates[dimension] = dimension, axis.values, attributes
+            continue
+        for state, column in zip(model.states, axis.values.T, strict=True):
+            name, attributes = named(f"order_{state}")
+            coordinates[name] = dimension, column, attributes
+    name, attributes = named(model.name)
+    every = (*(dimension for dimension, _ in dimensions), "state", "t")
+    return xarray.DataArray(y, coordinates, every, name, {"method": job.method.method} | attributes)
+
+
+def _plain(name: str) -> str:
+    """ASCII with no slash, which starts with a letter, a digit or _."""
+    letters = unicodedata.normalize("NFKD", spelled(name))
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.sub(r"^\W|[^ -~]|/", "_", bare.strip()[:_LONGEST].strip(), flags=re.ASCII) or "_"

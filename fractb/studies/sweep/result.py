@@ -1,0 +1,248 @@
+"""The result of a sweep."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fractb.checks import Array
+from fractb.errors import ModelError, shown, suggestion, warn
+from fractb.model import Model
+from fractb.report import families
+from fractb.report.progress import progress
+from fractb.report.result import Result
+from fractb.report.tables import Report, Table, column_rows
+from fractb.studies.outputs import labels_of, operator_note, output_names
+from fractb.studies.sweep.arrays import data_array
+from fractb.studies.sweep.axes import Axis
+from fractb.studies.sweep.members import Batch, Job
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUMMARIES = {"final": "final {}", "peak": "peak of {}", "peak_time": "time of the peak of {}"}
+_MOST_ROWS, _MOST_COLUMNS = 21, 8  # members and states in the summary
+_ORBIT_TIMES = 400  # even ones, from which a phase portrait is refined
+_Index = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Result):
+    """Trajectories on a grid. sweep["I"], for a state or a definition, is shaped (*axes, times).
+
+    Attributes:
+        axes: the values along each axis, by name: "order", "order_S", a parameter's, "initial_S".
+        y: shaped (*axes, states, times).
+        failed: the reason for each member that failed, by its index. It holds NaN.
+        doubtful: the same for members whose values come with a warning.
+    """
+
+    axes: dict[str, Array]
+    t: Array
+    y: Array
+    states: tuple[str, ...]
+    failed: dict[_Index, str]
+    doubtful: dict[_Index, str]
+    method: str
+    _job: Job
+    _members: Array  # the model's own states, shaped (members, states, times)
+
+    @classmethod
+    def of(cls, job: Job, whole: Batch) -> "Sweep":
+        grid = job.grid
+
+        def indexed(reasons: Mapping[int, str]) -> dict[_Index, str]:
+            return {
+                tuple(map(int, np.unravel_index(k, grid.shape))): reasons[k]
+                for k in sorted(reasons)
+            }
+
+        axes = {axis.name: axis.values for axis in grid.axes}
+        y = whole.y.reshape(*grid.shape, *whole.y.shape[1:])
+        reasons = indexed(whole.failed), indexed(whole.doubtful)
+        return cls(axes, job.t, y, grid.model.states, *reasons, job.method.method, job, whole.y)
+
+    @property
+    def _model(self) -> Model:
+        return self._job.grid.model
+
+    def __getitem__(self, state: str) -> Array:
+        model = self._model
+        name = output_names(model, [state])[0]
+        if name in model.states:
+            values = self._members[:, model.states.index(name)]
+        else:
+            values = self._job.definition(name, self._members)
+        return values.reshape(*self._job.grid.shape, -1)
+
+    def showing(self, names: Sequence[str] | None) -> "Sweep":
+        """The same, with these states and definitions in the place of the states."""
+        if names is None:
+            return self
+        chosen = output_names(self._model, names)
+        return replace(self, states=chosen, y=np.stack([self[n] for n in chosen], axis=-2))
+
+    def summary(self, state: str, kind: str = "final") -> Array:
+        """The "final" value, the "peak" or the "peak_time" among the output times, on the axes."""
+        if kind not in SUMMARIES:
+            raise ModelError(f"unknown summary {shown(kind)}; {suggestion(kind, SUMMARIES)}")
+        y = self[state]
+        if kind != "final" and len(self.t) > 2 and (missed := _unresolved_peaks(y).sum()):
+            warn(
+                f"in {missed:,} members the output times are too far apart to resolve the peak of "
+                f"{state}; give a finer t_eval (--points), or a shorter t_end"
+            )
+        if kind == "peak_time":
+            return np.where(np.isnan(y[..., 0]), np.nan, self.t[y.argmax(axis=-1)])
+        return np.asarray(y[..., -1] if kind == "final" else y.max(axis=-1))
+
+    def to_xarray(self) -> Any:
+        """An xarray.DataArray with the dimensions (*axes, "state", "t")."""
+        return data_array(self._job, self.states, self.y)
+
+    def plot(self, ax: Any = None, *, states: Any = None) -> "Figure":
+        """A panel per state and a curve per member, with a colour bar if there are many."""
+        if states is None:
+            return families.curves(self._family(), self.t, ax, None)
+        chosen = self.showing(states)
+        return families.curves(chosen._family(), self.t, ax, range(len(chosen.states)))
+
+    def plot_phase(self, states: Any = None, ax: Any = None) -> "Figure":
+        """A phase portrait in two or three states; by default the first three.
+
+        The members that it draws are solved again, for their values between the output times.
+        """
+        job, names = (
+            self._job,
+            self.states[:3] if states is None else output_names(self._model, states),
+        )
+        if len(names) not in (2, 3):
+            raise ModelError(f"a phase portrait takes two or three states; got {len(names)}")
+        start = self.t[0] if self.t[0] < self.t[-1] else 0.0
+        t = np.linspace(start, self.t[-1], _ORBIT_TIMES)
+
+        def orbit(index: _Index) -> Array:
+            if index in self.failed:
+                return np.full((len(names), 1), np.nan)
+            return job.orbit(int(np.ravel_multi_index(index, job.grid.shape)), names, t)
+
+        family = self._family()._replace(labels=labels_of(self._model, names))
+        with progress("phase portrait"):
+            return families.phase(family, range(len(names)), ax, orbit)
+
+    def plot_heatmap(self, state: str, kind: str = "final", ax: Any = None) -> "Figure":
+        """A summary of one state or definition over the sweep's two axes."""
+        if len(self.axes) != 2:
+            raise ModelError(
+                f"a heat map needs a sweep over two axes; this one has {len(self.axes)}"
+            )
+        values = self.summary(state, kind)
+        labels = labels_of(self._model, output_names(self._model, [state]))
+        what = labels.states[0] if kind == "peak_time" else labels.state_axis(0)
+        return families.heatmap(self._family(), values, SUMMARIES[kind].format(what), ax)
+
+    def _family(self) -> families.Family:
+        labels = labels_of(self._model, self.states)
+        return families.Family(labels, self.axes, self.y, list(self.doubtful))
+
+    @property
+    def warnings(self) -> list[str]:
+        texts, members = [], self._job.grid.size
+        for name, what in (
+            ("failed", "failed and hold NaN"),
+            ("doubtful", "are not to be trusted"),
+        ):
+            if reasons := getattr(self, name):
+                index, reason = next(iter(reasons.items()))
+                texts.append(
+                    f"{len(reasons):,} of {members:,} members {what} (see .{name}); the first, "
+                    f"{families.member_text(self.axes, index)}: {reason}"
+                )
+        return texts
+
+    def _columns(self) -> list[str]:
+        tuples = [f"order_{state}" for state in self._model.states]
+        return [
+            c
+            for name, values in self.axes.items()
+            for c in (tuples if values.ndim == 2 else [name])
+        ]
+
+    def _points(self) -> Iterator[tuple[_Index, list[float]]]:
+        for index in np.ndindex(self.y.shape[:-2]):
+            values = (
+                np.ravel(axis[k]).tolist()
+                for axis, k in zip(self.axes.values(), index, strict=True)
+            )
+            yield index, [value for group in values for value in group]
+
+    def _report(self) -> Report:
+        grid, keys = self._job.grid, self._columns()
+        sample = islice(self._points(), 0, None, -(-grid.size // _MOST_ROWS))
+        rows = [[*values, *self.y[index][:_MOST_COLUMNS, -1].tolist()] for index, values in sample]
+        finals = [f"{name}({self.t[-1]:g})" for name in self.states[:_MOST_COLUMNS]]
+        table = Table([*keys, *finals], rows, 8, len(keys))
+        *others, last = map(_extent, grid.axes)
+        over = f"{', '.join(others)} and {last}" if others else last
+        more = [
+            f"{some} of {every:,} {what} shown."
+            for some, every, what in (
+                (len(rows), grid.size, "members"),
+                (len(finals), len(self.states), "states"),
+            )
+            if some < every
+        ]
+        return Report(
+            f"{grid.model.name}: sweep by {self.method} over {over}",
+            [operator_note(grid.model), table, *more, *self.warnings],
+        )
+
+    def _table(self) -> Table:
+        rows = (
+            [*values, *row]
+            for index, values in self._points()
+            for row in column_rows(self.t, self.y[index])
+        )
+        return Table([*self._columns(), "t", *self.states], rows)
+
+    def _record(self) -> dict[str, Any]:
+        reasons = {
+            name: [
+                {"index": index, "reason": reason} for index, reason in getattr(self, name).items()
+            ]
+            for name in ("failed", "doubtful")
+        }
+        return {
+            "model": self._model.name,
+            "method": self.method,
+            "states": self.states,
+            "axes": list(self.axes),
+            **{f"axis_{name}": values for name, values in self.axes.items()},
+            "t": self.t,
+            "y": self.y,
+            **reasons,
+        }
+
+
+def _extent(axis: Axis) -> str:
+    """Such as "4 orders" or "1 value of beta"."""
+    count = len(axis.values)
+    noun = {"parameter": "value", "initial": "initial value"}.get(axis.kind, "order")
+    noun, target = ("set", "orders") if axis.values.ndim == 2 else (noun, axis.target)
+    return f"{count:,} {noun}{'s' * (count > 1)}" + f" of {target}" * bool(target)
+
+
+def _unresolved_peaks(y: Array) -> NDArray[np.bool_]:
+    """Where the values beside the largest one fall so fast that the true peak may be 2% higher."""
+    at = y.argmax(axis=-1)[..., None]
+    before, top, after = (
+        np.take_along_axis(y, np.clip(at + k, 0, y.shape[-1] - 1), -1)[..., 0] for k in (-1, 0, 1)
+    )
+    fall, inside = 2 * top - before - after, (at[..., 0] > 0) & (at[..., 0] < y.shape[-1] - 1)
+    # A curve that is largest at the start may just decay, unless all is over in one interval.
+    return np.where(
+        inside, fall > 0.16 * np.abs(top), (at[..., 0] == 0) & (fall > 0.9 * np.abs(top))
+    )

@@ -1,0 +1,211 @@
+"""tabulate: each method's values and errors at a few times and orders."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fractb import checks, limits
+from fractb.checks import Array
+from fractb.errors import ModelError, NoSeriesError, SolverError, shown, warn
+from fractb.model import Model, require_model
+from fractb.report.progress import progress
+from fractb.report.text import orders_text
+from fractb.solvers.fixed.schemes import SCHEMES
+from fractb.solvers.options import Stepper, method_name
+from fractb.solvers.problem import ModelProblem
+from fractb.studies.methods import RANGE_RTOL, TERMS, SeriesMethod, series_values
+from fractb.studies.outputs import output_names, outputs_of
+from fractb.studies.references import (
+    REFERENCE_RTOL,
+    collocation_reference,
+    exact_solution,
+    tight_solution,
+)
+from fractb.studies.sweep.grid import Grid
+from fractb.studies.table.result import Tabulation
+
+_SERIES = {"hdm": "HDM", "pade": "Padé"}
+_TITLES = {
+    "adams": "Adams",
+    "gl": "Grünwald–Letnikov",
+    "gl-implicit": "Implicit Grünwald–Letnikov",
+}
+_MISMATCH = 1e-8  # relative; more than a true formula loses to rounding
+
+
+def tabulate(
+    model: Model,
+    t_eval: Any,
+    *,
+    order: Any = None,
+    terms: int = TERMS,
+    methods: Any = ("hdm", "adams"),
+    steps: int | None = None,
+    exact: Any = None,
+    states: Any = None,
+) -> Tabulation:
+    """Each method's values and absolute errors, with times down and orders across.
+
+    Args:
+        t_eval: the times, rising. The methods run up to the last.
+        order: as for sweep: one order, a list of orders or of order tuples, or a mapping by state.
+        methods: "hdm", "pade" and the methods of solve.
+        terms, steps: for the series, and for the fixed-step methods (4,096).
+        exact: the true solution, as for convergence; a function may also take (t, order). By
+            default, collocation at rtol 1e-12.
+        states: the states and definitions to list; by default, every state.
+
+    Warns:
+        AccuracyWarning: if a method fails or is unstable, or `exact` does not solve the model at
+            one of the orders. Values past a series' range are marked, and get no warning.
+
+    Example:
+        >>> decay, truth = Model({"y": "-y"}, {"y": 1}), {"y": "mittag_leffler(-t^a, a)"}
+        >>> tabulate(decay, [0.1, 0.5], order=[0.5, 0.75, 1], exact=truth).errors["hdm"].shape
+        (3, 1, 2)
+    """
+    t = _times(t_eval)
+    grid = Grid.of(require_model(model).replace(t_end=t[-1]), order)
+    chosen = _read_methods(model, methods, terms, steps)
+    names = model.states if states is None else output_names(model, states)
+    numbers = grid.size * len(names) * len(t) * (1 + 2 * len(chosen))
+    limits.check_output(numbers, "use fewer orders or times")
+    truths, entries = [], {name: list[_Entry]() for name in chosen}
+    with progress("table", grid.size) as advance:
+        for number in range(grid.size):
+            column = _Column(ModelProblem.of(grid.member(number)), t, names)
+            truths.append(column.reference() if exact is None else column.exact(exact))
+            for name, method in chosen.items():
+                entries[name].append(column.entry(name, method))
+            advance()
+    result = Tabulation(
+        t,
+        grid.orders(np.arange(grid.size)),
+        names,
+        np.array([truth.y for truth in truths]),
+        {name: np.array([entry.y for entry in row]) for name, row in entries.items()},
+        {
+            name: np.array([entry.valid_until for entry in row])
+            for name, row in entries.items()
+            if name in _SERIES
+        },
+        [text for row in (truths, *entries.values()) if (text := _first_warning(row))],
+        grid.model,
+        {name: _title(name, method) for name, method in chosen.items()},
+        max(truth.error for truth in truths) if exact is None else None,
+    )
+    for text in result.warnings:
+        warn(text)
+    return result
+
+
+def _times(t_eval: Any) -> Array:
+    end = float(checks.real_array("t_eval", t_eval).max(initial=0))
+    t = checks.output_times(t_eval, 0, end)
+    if end == 0:
+        raise ModelError("t_eval needs a time after 0")
+    return t
+
+
+def _read_methods(
+    model: Model, methods: Any, terms: Any, steps: Any
+) -> dict[str, Stepper | SeriesMethod]:
+    listed = methods.split(",") if isinstance(methods, str) else methods
+    if not checks.is_list(listed) or not len(listed):
+        raise ModelError(f'methods must be a list such as ["hdm", "adams"]; got {shown(methods)}')
+    spelled = (name.replace("é", "e") if isinstance(name, str) else name for name in listed)
+    chosen: dict[str, Stepper | SeriesMethod] = {}
+    for name in (method_name(name, also=tuple(_SERIES)) for name in spelled):
+        if name in _SERIES:
+            chosen[name] = SeriesMethod.of(terms, pade=name == "pade")
+        else:
+            chosen[name] = Stepper.of(
+                len(model.states), name, steps=steps if name in SCHEMES else None
+            )
+    if steps is not None and not chosen.keys() & SCHEMES.keys():
+        raise ModelError(f"steps would have no effect; it is for {', '.join(SCHEMES)}")
+    return chosen
+
+
+def _title(name: str, method: Stepper | SeriesMethod) -> str:
+    options = method.options
+    if name == "collocation":
+        return f"Collocation, rtol {options['rtol']:g}"
+    unit = "term" if name in _SERIES else "step"
+    count = options[f"{unit}s"]
+    return (
+        f"{(_SERIES | _TITLES).get(name, name.capitalize())}, {count:,} {unit}{'s' * (count > 1)}"
+    )
+
+
+class _Entry(NamedTuple):
+    """A method or the reference at one set of orders."""
+
+    y: Array
+    warning: str = ""
+    valid_until: float = math.inf
+    error: float = 0.0
+
+
+def _first_warning(row: list[_Entry]) -> str:
+    texts = [entry.warning for entry in row if entry.warning]
+    others = f" (and so at {len(texts) - 1} more of the orders)" * (len(texts) > 1)
+    return texts[0] + others if texts else ""
+
+
+@dataclass(frozen=True)
+class _Column:
+    """The work at one set of orders."""
+
+    problem: ModelProblem
+    t: Array
+    names: tuple[str, ...]
+
+    @property
+    def _at(self) -> str:
+        return f"at {orders_text(self.problem.source.order)}"
+
+    def entry(self, name: str, method: Stepper | SeriesMethod) -> _Entry:
+        model = self.problem.source
+        try:
+            if isinstance(method, SeriesMethod):
+                form = method(model)
+                y = outputs_of(model, self.names, partial(series_values, form), self.t)
+                return _Entry(y, valid_until=form.valid_until(RANGE_RTOL))
+            solution = method(self.problem, self.t)
+        except (SolverError, NoSeriesError) as error:
+            nothing = np.full((len(self.names), len(self.t)), np.nan)
+            return _Entry(nothing, f"{name} has no values {self._at}: {error}")
+        doubt = f"{name} {self._at}: {solution.warnings[0]}" if solution.warnings else ""
+        return _Entry(solution.showing(self.names).y, doubt)
+
+    def reference(self) -> _Entry:
+        try:
+            solution = tight_solution(self.problem, REFERENCE_RTOL, self.t).showing(self.names)
+        except SolverError as error:
+            message = f"there is no reference {self._at}, since {error}"
+            raise SolverError(message, error.t, error.solution) from None
+        assert solution.error is not None
+        return _Entry(solution.y, error=float(np.fmax.reduce(solution.error, None, initial=0)))
+
+    def exact(self, exact: Any) -> _Entry:
+        """Papers often know the solution at order 1 alone; it must not pass for that at others."""
+        model = self.problem.source
+        curve = exact_solution(model, exact)
+        y = outputs_of(model, self.names, curve, self.t)
+        try:
+            reference = collocation_reference(self.problem)
+        except SolverError:  # there is nothing to check it with
+            return _Entry(y)
+        off = reference.distance(curve(self.t), reference.at(self.t))
+        if off.max() <= _MISMATCH + 10 * reference.error:
+            return _Entry(y)
+        return _Entry(
+            y,
+            f"exact does not solve the model {self._at}: at t = {self.t[off.argmax()]:g} it is off "
+            f"by {off.max():.2g} of a state's size, so those errors are not the methods' own. "
+            "Write it in terms of the order a, or leave it out",
+        )

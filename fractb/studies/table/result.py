@@ -1,0 +1,209 @@
+"""The result of tabulate."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fractb.checks import Array
+from fractb.model import Model
+from fractb.model.language.latex_names import latex_names
+from fractb.report import plots
+from fractb.report.result import Result
+from fractb.report.tables import Report, Table, Typeset, number_latex
+from fractb.report.text import latex_prose, orders_text
+from fractb.studies.methods import RANGE_RTOL
+from fractb.studies.outputs import labels_of, operator_note
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DIGITS = 8
+_WILD_DIGITS = 3  # of a value that is out of range and needs a power of ten
+_TIME = Typeset("t", "$t$")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tabulation(Result):
+    """Values and absolute errors by method, each shaped (orders, states, times).
+
+    Attributes:
+        order: each state's order, shaped (orders, the model's states).
+        reference: the exact or the collocation solution, shaped like the values.
+        values: NaN where a method failed.
+        valid_until: for "hdm" and "pade", the end of the range at each order.
+    """
+
+    t: Array
+    order: Array
+    states: tuple[str, ...]
+    reference: Array
+    values: Mapping[str, Array]
+    valid_until: Mapping[str, Array]
+    warnings: Sequence[str]
+    _model: Model
+    _titles: Mapping[str, str]
+    _reference_error: float | None  # None if the reference is exact
+
+    @cached_property
+    def errors(self) -> dict[str, Array]:
+        return {method: np.abs(y - self.reference) for method, y in self.values.items()}
+
+    def _outside(self, method: str) -> NDArray[np.bool_]:
+        """Shaped (orders, times)."""
+        return self.t > self.valid_until.get(method, np.full(len(self.order), np.inf))[:, None]
+
+    def latex(self) -> str:
+        """A table for each state, with the notes, to \\input in a paper."""
+        return self._latex()
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Each state's errors against time: a colour for each order, and a line for each method."""
+        labels = labels_of(self._model, self.states)
+        figure, axes = plots.state_panels(labels, ax, self._title())
+        for index, one in axes.items():
+            one.set(yscale="log", ylabel=f"error of {labels.state_axis(index)}")
+            for rank, (method, errors) in enumerate(self.errors.items()):
+                for k, row in enumerate(errors[:, index]):
+                    one.plot(
+                        self.t,
+                        plots.drawable(np.where(row > 0, row, np.nan)),
+                        color=plots.style(k)["color"],
+                        linestyle=plots.DASHES[rank % len(plots.DASHES)],
+                        marker="osD^v<>"[rank],
+                        markersize=3,
+                        label="_nolegend_" if index else f"{method}, {self._order_label(k)}",
+                    )
+        plots.legend(axes[0])
+        return figure
+
+    def _title(self) -> str:
+        at = f", {self._order_label(0)}" if len(self.order) == 1 else ""
+        return f"{self._model.name}{at}: values and absolute errors"
+
+    def _order_label(self, k: int) -> Typeset:
+        orders, (name, *others) = self.order[k].tolist(), set(self._model.order_names)
+        if name is None or others:
+            return Typeset(orders_text(orders), latex_prose(orders_text(orders)))
+        value = f"{orders[0]:.12g}"
+        return Typeset(f"{name} = {value}", f"${latex_names([name])[name]} = {value}$")
+
+    def _cells(self, method: str, k: int, state: int, time: int) -> list[Typeset | None]:
+        value, error = self.values[method][k, state, time], self.errors[method][k, state, time]
+        return [_value_cell(value, self._outside(method)[k, time]), _error_cell(error)]
+
+    def _methods_across(self, state: int) -> Table:
+        """For one order, there is room to set the methods side by side."""
+        rows = [
+            [
+                t,
+                _value_cell(self.reference[0, state, j]),
+                *(cell for method in self.values for cell in self._cells(method, 0, state, j)),
+            ]
+            for j, t in enumerate(self.t.tolist())
+        ]
+        header: list[str | Typeset] = [
+            _TIME,
+            self._reference_name(),
+            *["value", "error"] * len(self.values),
+        ]
+        return Table(header, rows, keys=2, groups=list(self._titles.values()))
+
+    def _orders_across(self, state: int) -> Table:
+        orders, times = range(len(self.order)), list(enumerate(self.t.tolist()))
+        rows: list[list[Any]] = [[self._reference_name().capitalize()]]
+        for j, t in times:
+            truth = map(_value_cell, self.reference[:, state, j])
+            rows.append([t, *(cell for value in truth for cell in (value, ""))])
+        for method, title in self._titles.items():
+            rows.append([title])
+            for j, t in times:
+                rows.append([t, *(c for k in orders for c in self._cells(method, k, state, j))])
+        header: list[str | Typeset] = [_TIME, *["value", "error"] * len(orders)]
+        return Table(header, rows, groups=list(map(self._order_label, orders)))
+
+    def _reference_name(self) -> str:
+        return "exact" if self._reference_error is None else "reference"
+
+    def _notes(self) -> Iterator[str]:
+        if any(self._outside(method).any() for method in self.valid_until):
+            yield (
+                "* Outside the range in which the series' own estimate puts its relative error "
+                f"below {RANGE_RTOL:g}."
+            )
+        if self._reference_error is not None:
+            yield (
+                "The reference is collocation, with an estimated error of up to "
+                f"{self._reference_error:.0e}."
+            )
+        yield operator_note(self._model)
+        yield from (f"Warning: {text}" for text in self.warnings)
+
+    def _report(self) -> Report:
+        layout = self._methods_across if len(self.order) == 1 else self._orders_across
+        symbols, parts = latex_names(self.states), list[str | Table | Typeset]()
+        for index, state in enumerate(self.states):
+            parts += [Typeset(f"{state}(t)", rf"${symbols[state]}(t)$\nopagebreak"), layout(index)]
+        return Report(self._title(), [" ", *parts, *self._notes()])
+
+    def _table(self) -> Table:
+        common = bool((self.order == self.order[:, :1]).all())
+        header = ["order"] if common else [f"order_{state}" for state in self._model.states]
+        columns = {"reference": self.reference}
+        for method, values in self.values.items():
+            columns |= {method: values, f"{method}_error": self.errors[method]}
+            if method in self.valid_until:
+                outside = self._outside(method)[:, None]
+                columns[f"{method}_out_of_range"] = np.broadcast_to(outside, values.shape)
+        rows = (
+            [
+                *self.order[k, : len(header)].tolist(),
+                self.states[state],
+                self.t[time].item(),
+                *(column[k, state, time].item() for column in columns.values()),
+            ]
+            for k, state, time in np.ndindex(self.reference.shape)
+        )
+        return Table([*header, "state", "t", *columns], rows)
+
+    def _record(self) -> dict[str, Any]:
+        fields = (
+            "states",
+            "order",
+            "t",
+            "reference",
+            "values",
+            "errors",
+            "valid_until",
+            "warnings",
+        )
+        return {"model": self._model.name, **{name: getattr(self, name) for name in fields}}
+
+
+def _value_cell(value: float, outside: bool = False) -> Typeset | None:
+    """Trailing zeros are kept, so that a column's digits line up."""
+    if math.isnan(value):
+        return None
+    text = f"{value:#.{_DIGITS}g}".removesuffix(".")
+    if outside and "e" in text:
+        text = f"{value:#.{_WILD_DIGITS}g}"
+    mark = ("*", r"\rlap{*}") if outside else (" ", "")
+    return Typeset(text + mark[0], f"${_scientific(text)}${mark[1]}")
+
+
+def _error_cell(error: float) -> Typeset | None:
+    if math.isnan(error):
+        return None
+    text = f"{error:.1e}" if error else "0"
+    return Typeset(text, f"${_scientific(text)}$")
+
+
+def _scientific(text: str) -> str:
+    mantissa, _, exponent = text.partition("e")
+    if not math.isfinite(float(text)):
+        return number_latex(float(text))
+    return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
