@@ -18,6 +18,7 @@ from fractb.report.text import plot_text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from mpl_toolkits.mplot3d import Axes3D
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -96,11 +97,24 @@ def panels(count: int, ax: Any = None, title: str = "") -> tuple["Figure", list[
     rows = math.ceil(count / columns)
     size = (6.0, 4.0) if count == 1 else (3.5 * columns, 2.8 * rows + 0.5)
     figure = new_figure(*size, title)
-    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
-    for one in axes:
-        one.grid(alpha=0.25)
-        one.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    return figure, [plain(figure.add_subplot(rows, columns, k + 1)) for k in range(count)]
+
+
+def plain(axes: "Axes") -> "Axes":
+    """A faint grid, and no frame."""
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def roomy(axes: "Axes3D") -> "Axes3D":
+    """Three-dimensional axes whose ticks and labels keep clear of each other and of the edge."""
+    axes.set_box_aspect(None, zoom=0.88)
+    axes.locator_params(nbins=5)
+    axes.tick_params(labelsize="small")
+    axes.tick_params(axis="z", pad=6)
+    axes.zaxis.labelpad = 12
+    return axes
 
 
 def state_panels(
@@ -140,9 +154,7 @@ def legend(ax: "Axes", *, panel: bool = False, **_: Any) -> None:
 def phase_axes(names: Sequence[str], title: str, ax: Any) -> tuple["Figure", "Axes"]:
     """Axes for two or three states against each other. The names are ready to draw."""
     if ax is None and len(names) == 3:
-        ax = new_figure(6, 5, title).add_subplot(projection="3d")
-        ax.set_box_aspect(None, zoom=0.85)
-        ax.locator_params(nbins=5)
+        ax = roomy(new_figure(6, 5, title).add_subplot(projection="3d"))
     figure, (axes,) = panels(1, ax, title)
     if (axes.name == "3d") != (len(names) == 3):
         raise ModelError("three states need an Axes with projection='3d', and two a plain one")

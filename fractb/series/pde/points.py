@@ -1,0 +1,101 @@
+"""The values of a sum of terms c(x) t^e at given points."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import mpmath
+import numpy as np
+import sympy
+from sympy import Expr
+
+from fractb.checks import Array
+from fractb.model.language.parser import Scope
+from fractb.model.tape.nodes import Tape
+from fractb.series.pde.polynomials import Polynomial
+from fractb.series.pde.ring import SpaceRing
+from fractb.series.rings.ring import Poly
+
+TINY = np.finfo(float).tiny
+_FAR_EXPONENT = 4000  # of 2: beyond every float, and within every integer type
+
+
+class Sum(NamedTuple):
+    value: Array
+    size: Array  # the sum of the absolute values of its terms, which rounding is relative to
+    change: Array  # t times the derivative in t
+
+
+def tape_of(expressions: list[Expr], states: list[str]) -> Tape:
+    """Other symbols become parameters. A Dirac delta is 0 away from its own point."""
+    scope = Scope(free=True)
+    for index, name in enumerate(states):
+        scope.declare(name, "state", index)
+    plain = (e.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero) for e in expressions)
+    return scope.builder.tape(list(map(scope.read, plain)))
+
+
+@lru_cache(maxsize=1024)
+def _generator_tape(generator: Expr) -> Tape:
+    return tape_of([generator], [])
+
+
+class Points:
+    """Times and coordinates that broadcast together.
+
+    Products are formed as m 2^e, since exp(x)/(1 + exp(x)) is near 1 where both halves overflow.
+    """
+
+    def __init__(self, ring: SpaceRing, t: Array, coordinates: Mapping[str, Array]) -> None:
+        self._ring, self.t, self.coordinates = ring, t, coordinates
+        self.shape = np.broadcast_shapes(t.shape, *(x.shape for x in coordinates.values()))
+        self._generators: dict[Expr, tuple[Array, Array]] = {}
+
+    def _split(self, generator: Expr) -> tuple[Array, Array]:
+        if generator not in self._generators:
+            symbols = list(generator.free_symbols)
+            where = np.broadcast_arrays(*(self.coordinates[symbol.name] for symbol in symbols))
+            shape = where[0].shape if where else ()
+            value = _generator_tape(generator).evaluate(self.coordinates, np.zeros(shape))
+            mantissa, exponent = (np.array(part[0], dtype=float) for part in np.frexp(value))
+            lost = np.isinf(value[0]) | (np.abs(value[0]) < TINY)
+            for index in map(tuple, np.argwhere(lost & (not generator.is_Symbol))):
+                at = {s: sympy.Float(x[index]) for s, x in zip(symbols, where, strict=True)}
+                if (precise := generator.xreplace(at).evalf()).is_Float:
+                    mantissa[index], exponent[index] = mpmath.frexp(precise)
+            self._generators[generator] = mantissa, exponent
+        return self._generators[generator]
+
+    def _monomial(
+        self, coefficient: Fraction, powers: list[tuple[Expr, Fraction]]
+    ) -> tuple[Array, Array]:
+        """Its value and its size. The size is 0 only if it is exactly 0."""
+        bits = coefficient.numerator.bit_length() - coefficient.denominator.bit_length()
+        mantissa, exponent = (
+            np.array(float(coefficient / Fraction(2) ** bits)),
+            np.array(1.0 * bits),
+        )
+        for generator, power in powers:
+            m, e = self._split(generator)
+            mantissa, exponent = mantissa * m ** float(power), exponent + e * float(power)
+        whole = np.floor(np.clip(exponent, -_FAR_EXPONENT, _FAR_EXPONENT))
+        value = np.ldexp(mantissa * np.exp2(exponent % 1), whole.astype(np.int32))
+        return value, np.maximum(np.abs(value), TINY * (mantissa != 0))
+
+    def _coefficient(self, polynomial: Polynomial) -> tuple[Array, Array]:
+        value, size = np.zeros(()), np.zeros(())
+        for monomial in polynomial.monomials():
+            term, magnitude = self._monomial(*monomial)
+            value, size = value + term, size + magnitude
+        return value, size
+
+    def sum(self, poly: Poly) -> Sum:
+        total = Sum(*(np.zeros(self.shape) for _ in Sum._fields))
+        with np.errstate(all="ignore"):
+            for key, polynomial in poly.items():
+                exponent = float(self._ring.exponent(key))
+                power, (value, size) = self.t**exponent, self._coefficient(polynomial)
+                for into, part in zip(total, (value, size, exponent * value), strict=True):
+                    into += np.where(power == 0, 0, power * part)
+        return total

@@ -1,0 +1,206 @@
+"""A PDE as it was given, read and checked."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from fractb import checks, limits
+from fractb.errors import ModelError, located, shown
+from fractb.model.constants import checked_order, constant, spread_orders
+from fractb.model.language import names
+from fractb.model.language.parser import names_in
+from fractb.model.system import build_scope
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.operations import VARYING
+from fractb.model.tape.symbolic import exact
+from fractb.series.lowering import lower
+from fractb.series.pde.conditions import Ranges
+from fractb.series.pde.notation import USUAL_SPACE, InTime, PdeScope
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """D_t^a u = f, for each unknown. A name that has no entry in values is a symbol.
+
+    Attributes:
+        equations: the right-hand sides, with derivatives as PdeScope reads them.
+        initial: for each unknown, its value and time derivatives at t = 0.
+        given_orders: an output for each unknown.
+    """
+
+    states: tuple[str, ...]
+    space: tuple[str, ...]
+    equations: Tape
+    initial: tuple[Tape, ...]
+    given_orders: Tape
+    values: Mapping[str, Expr]
+
+    def with_values(self, values: Mapping[str, Expr]) -> "Problem":
+        return replace(self, values={**self.values, **values})
+
+    @cached_property
+    def _caputo_orders(self) -> list[Tape]:
+        return [node.value for node in self.equations.nodes if isinstance(node.value, Tape)]
+
+    @cached_property
+    def symbols(self) -> tuple[str, ...]:
+        """The space variables, and then the other names that have no number."""
+        tapes = (self.equations, *self.initial, self.given_orders, *self._caputo_orders)
+        used = dict.fromkeys([*self.space, *(name for tape in tapes for name in tape.parameters)])
+        return tuple(name for name in used if not self.values.get(name, sympy.Dummy()).is_number)
+
+    @cached_property
+    def orders(self) -> list[Expr]:
+        found = []
+        for state, output in zip(self.states, self.given_orders.outputs, strict=True):
+            order = sympy.expand(exact(self.given_orders.select([output]), self.values))
+            if order.is_number:
+                checked_order(state, order)
+            found.append(order)
+        return found
+
+    @cached_property
+    def taylor(self) -> list[list[Expr]]:
+        """The initial entries that each order uses. With m entries, a symbol is in (m - 1, m]."""
+        rows = []
+        for state, order, tape in zip(self.states, self.orders, self.initial, strict=True):
+            with located(f"initial value of {state}"):
+                needed = math.ceil(order) if order.is_number else max(len(tape.outputs), 1)
+                if len(tape.outputs) < needed:
+                    raise ModelError(
+                        f"order {order} needs {needed}, the value and its time derivatives"
+                    )
+                lowered = lower(tape.select(tape.outputs[:needed]), self.values, {})
+                entries = [lowered.nodes[output] for output in lowered.outputs]
+                if any(op != "known" or value[1] != 0 for op, _, value in entries):
+                    raise ModelError("it may depend on space and parameters only")
+                rows.append([entry.value[0] for entry in entries])
+        return rows
+
+    @cached_property
+    def own(self) -> list[InTime]:
+        """The derivative on the left of each equation."""
+        return [InTime(a, len(row)) for a, row in zip(self.orders, self.taylor, strict=True)]
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges(self.own, [self._caputo_order(tape) for tape in self._caputo_orders])
+
+    def _caputo_order(self, tape: Tape) -> Expr:
+        order = sympy.expand(exact(tape, self.values))
+        if order.is_number and not order.is_positive:
+            raise ModelError(f"the order in caputo(u, b) must be positive; got {order}")
+        return order
+
+    @cached_property
+    def tape(self) -> Tape:
+        """The equations, with the order of each caputo as an InTime."""
+        nodes, in_time = list(self.equations.nodes), list[dict[int, int]]()
+        for position, (op, args, value) in enumerate(nodes):
+            if isinstance(value, Tape):
+                order = self._caputo_order(value)
+                value = InTime(order, self.ranges.ceiling(order))
+                nodes[position] = nodes[position]._replace(value=value)
+            highest = {value: 0} if op == "state" else {}
+            for state, count in (item for a in args for item in in_time[a].items()):
+                count += value.ceiling if isinstance(value, InTime) else 0
+                highest[state] = max(highest.get(state, 0), count)
+                self._check_time_order(state, count)
+            in_time.append(highest)
+        return Tape(tuple(nodes), self.equations.outputs)
+
+    def _check_time_order(self, state: int, count: int) -> None:
+        if count > self.own[state].ceiling:
+            raise ModelError(
+                f"the equations have a time derivative of {self.states[state]} of order above "
+                f"{count - 1}, but its own order is {self.orders[state]}; solve the equation for "
+                "its highest time derivative, and give that one as the order"
+            )
+
+
+def read_problem(
+    equations: Any, initial: Any, parameters: Any, order: Any, space: Any, definitions: Any = None
+) -> Problem:
+    """Check the arguments of hdm_pde, or the tables of a file."""
+    equations = names.declare_all("equations", equations)
+    states = tuple(equations)
+    checks.count("the number of equations", len(states), limits.STATES)
+    definitions = names.declare_all("definitions", definitions)
+    values = {}
+    for name, value in names.declare_all("parameters", parameters).items():
+        with located(f"parameter {name}"):
+            if name in states:
+                raise ModelError("it is also an unknown")
+            values[name] = exact(constant(value))
+    with located("initial"):
+        initial = names.resolve_all("unknown", initial, states)
+    starts = [initial.get(state, []) for state in states]
+    starts = [list(given) if checks.is_list(given) else [given] for given in starts]
+    declared = _declared_space(space, [*states, *values, *definitions])
+    scope = PdeScope([*states, *definitions], declared or _likely_space(starts, values))
+    build_scope(states, [*values, *declared], definitions, scope)
+    orders = spread_orders(order, states)
+    values = {a.name: a for a in orders if isinstance(a, sympy.Symbol)} | values
+    given_orders = scope.builder.tape(
+        [_order(scope, *pair) for pair in zip(states, orders, strict=True)]
+    )
+    outputs, at_start = [], []
+    for state, entries in zip(states, starts, strict=True):
+        with located(f"equation of {state}"):
+            outputs.append(scope.read(equations[state]))
+        with located(f"initial value of {state}"):
+            at_start.append(scope.builder.tape(list(map(scope.read, entries))))
+    for variable in scope.space:
+        if variable in values or variable in given_orders.parameters:
+            raise ModelError(f"{variable} is a space variable, so it can be no parameter or order")
+        if declared and variable not in declared:
+            raise ModelError(f"there is a derivative by {variable}, which space does not list")
+    symbols = [name for name in scope.names if name not in ("t", *states, *values, *definitions)]
+    scope.check_symbols(symbols, states)
+    usual = [
+        name for name in USUAL_SPACE if name in symbols and name not in given_orders.parameters
+    ]
+    found = declared or tuple(dict.fromkeys([*usual, *scope.space]))
+    return Problem(
+        states, found, scope.builder.tape(outputs), tuple(at_start), given_orders, values
+    )
+
+
+def _declared_space(space: Any, taken: Sequence[str]) -> tuple[str, ...]:
+    if space is None:
+        return ()
+    listed = space.split(",") if isinstance(space, str) else space
+    if not checks.is_list(listed) or not len(listed):
+        raise ModelError(f'space must list names, as in ["x", "y"]; got {shown(space)}')
+    with located("space"):
+        declared = tuple(dict.fromkeys(map(names.declare, listed)))
+    for name in declared:
+        if names.find(name, taken):
+            raise ModelError(f"{name} is a space variable, so it can be no unknown or parameter")
+    return declared
+
+
+def _likely_space(starts: list[list[Any]], values: Mapping[str, Expr]) -> list[str]:
+    """x, y and z; and if the initial data use none of them, the letters that they do use."""
+    with located("initial"):
+        used = {name for entries in starts for entry in entries for name in names_in(entry)}
+    letters = sorted(name for name in used if len(name) == 1 and name not in values)
+    return [*USUAL_SPACE, *(letters if used.isdisjoint(USUAL_SPACE) else ())]
+
+
+def _order(scope: PdeScope, state: str, order: Any) -> int:
+    """The node of an order: a number, a name, or an expression in names such as 2*alpha."""
+    if isinstance(order, str) and order.strip().lower() in ("nan", "inf", "infinity"):
+        order = float(order)
+    if not isinstance(order, str | Expr):
+        checked_order(state, order)
+    with located(f"order of {state}"):
+        node = scope.read(order)
+        if scope.builder.depends[node] & VARYING:
+            raise ModelError("it must be a number, or use parameters only")
+    return node

@@ -1,0 +1,33 @@
+"""Run the HDM recursion on a PDE."""
+
+from fractb.errors import NoSeriesError
+from fractb.series.engine import Engine, exponents_in
+from fractb.series.lowering import lower
+from fractb.series.pde.notation import InTime
+from fractb.series.pde.problem import Problem
+from fractb.series.pde.ring import NotVanishingError, SpaceRing
+
+
+def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine, SpaceRing]:
+    """An engine that holds this many components, and its ring."""
+    lowered = lower(problem.tape, problem.values, {})
+    in_time = [node.value.order for node in problem.tape.nodes if isinstance(node.value, InTime)]
+    exponents = exponents_in(lowered, [*problem.orders, *in_time])
+    ring = SpaceRing(exponents, problem.own, problem.ranges, digits)
+    engine = Engine(lowered, ring, problem.orders, problem.taylor)
+    try:
+        engine.extend(max(terms, 2))
+    except NotVanishingError as error:
+        n, (order, ceiling) = len(engine.components), error.derivative
+        what = "vanish" if ceiling == 1 else f"vanish with {ceiling - 1} of its time derivatives"
+        cause = (
+            "A time derivative on the right lowers the powers of t"
+            if in_time and n > 1
+            else f"The right-hand side is too singular at t = 0 for order {order}"
+        )
+        raise NoSeriesError(
+            f"no series {'exists' if n == 1 else f'of {terms} terms exists'}: component {n} has "
+            f"t^({error.exponent}), so it does not {what} at t = 0, and the sum would not meet the "
+            f"initial values. {cause}" + f"; use at most {n} terms, or a higher order" * (n > 1)
+        ) from None
+    return engine, ring

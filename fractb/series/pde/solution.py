@@ -1,0 +1,156 @@
+"""hdm_pde, and the series that it returns."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fractb import checks, limits
+from fractb.checks import Array
+from fractb.errors import ModelError, warn
+from fractb.model.language.names import indices_of, resolve_all
+from fractb.model.tape.symbolic import exact
+from fractb.series.accuracy.approximant import GOOD_ENOUGH
+from fractb.series.pde import figures
+from fractb.series.pde.figures import Frame
+from fractb.series.pde.problem import Problem, read_problem
+from fractb.series.pde.recursion import components
+from fractb.series.pde.values import Estimate, Values
+from fractb.series.printing.formula import Formula
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TERMS = 4
+_REMEMBERED = 8  # sets of values for the symbols
+_WORKSPACE = 16  # arrays of the result's size that an evaluation holds at once
+
+
+def hdm_pde(
+    equations: Mapping[Any, Any],
+    initial: Mapping[Any, Any],
+    parameters: Mapping[Any, Any] | None = None,
+    order: Any = 1,
+    terms: int = TERMS,
+    *,
+    space: Sequence[str] | None = None,
+) -> "PdeSeries":
+    """The exact HDM components of D_t^a u = L(u) + N(u) + f(x, t), or of a system of such.
+
+    Args:
+        equations: each unknown's right-hand side. u_xx, u_xy and diff(u^2, x) are derivatives in
+            space; u_t, u_xxt and caputo(u, 0.5) in time. A name with no value stays a symbol.
+        initial: each unknown at t = 0, or for an order above 1 the list [u, u_t, ...].
+        parameters: values for names in the equations, the initial data and the orders.
+        order: a number, a name or an expression such as "2*alpha"; or one for each unknown.
+        space: the space variables, if subscripts use others than x, y and z.
+
+    Example:
+        >>> u = hdm_pde({"u": "-u*u_x"}, {"u": "x"}, order="alpha")
+        >>> u.component(1)
+        -t**alpha*x/gamma(alpha + 1)
+        >>> u(0.01, x=2, alpha=1).round(6)
+        array([1.980198])
+    """
+    return PdeSeries(read_problem(equations, initial, parameters, order, space), terms, Frame())
+
+
+class PdeSeries(Formula):
+    """The first components of a PDE's series. u(t, x=0.3) gives its values.
+
+    Each keyword of a call gives the values of a space variable, or of a name that is a symbol.
+
+    Attributes:
+        space: the space variables.
+        conditions: the SymPy inequalities that the symbolic orders must meet.
+    """
+
+    def __init__(self, problem: Problem, terms: int, frame: Frame) -> None:
+        terms = checks.count("terms", terms, limits.TERMS)
+        engine, ring = components(problem, terms, None)
+        self.space, self._problem, self._frame = problem.space, problem, frame
+        super().__init__(
+            frame.name, problem.states, problem.orders, engine, terms, True, self.space
+        )
+        self._vanishing = problem.ranges.conditions(ring.margins)
+        self.conditions = (*self._vanishing, *problem.ranges.assumed)
+        self._evaluators: dict[tuple[tuple[str, float], ...], Values] = {}
+
+    def _bound(
+        self, t: ArrayLike, given: Mapping[str, Any]
+    ) -> tuple[Values, Array, dict[str, Array]]:
+        """Single values of symbols go into the equations, and the rest are coordinates."""
+        symbols = self._problem.symbols
+        named = resolve_all("space variable or symbol", given, symbols)
+        if missing := [name for name in symbols if name not in named]:
+            raise ModelError(
+                f"values of the series need {', '.join(missing)}; give {missing[0]}=0.5 or the like"
+            )
+        times = checks.real_array("t", t)
+        if (times < 0).any():
+            raise ModelError(f"t must not be negative; got {times.min():g}")
+        arrays = {name: checks.real_array(name, named[name]) for name in symbols}
+        shapes = {name: array.shape for name, array in {"t": times, **arrays}.items()}
+        try:
+            size = int(np.prod(np.broadcast_shapes(*shapes.values()), dtype=float))
+        except ValueError:
+            listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+            raise ModelError(
+                f"the shapes {listed} do not broadcast; for a grid, give t as t[:, None]"
+            ) from None
+        limits.check_output(_WORKSPACE * size * len(self.states), "use fewer points")
+        fixed = tuple(
+            (n, float(a)) for n, a in arrays.items() if not a.ndim and n not in self.space
+        )
+        if (values := self._evaluators.get(fixed)) is None:
+            problem = self._problem.with_values({name: exact(value) for name, value in fixed})
+            values = Values(problem, self.terms)
+            self._evaluators = dict([*self._evaluators.items(), (fixed, values)][-_REMEMBERED:])
+        return values, times, arrays
+
+    def estimate(self, t: ArrayLike, given: Mapping[str, Any]) -> Estimate:
+        """The values with their errors, and no warning."""
+        values, times, coordinates = self._bound(t, given)
+        return values.estimate(times, coordinates)
+
+    def __call__(self, t: ArrayLike, *, rtol: float = GOOD_ENOUGH, **at: ArrayLike) -> Array:
+        """The values, shaped (states, *points). Warns if they may be off by more than rtol."""
+        estimate = self.estimate(t, at)
+        if complaint := estimate.complaint(self.states, checks.positive("rtol", rtol)):
+            warn(complaint)
+        return estimate.values
+
+    def error(self, t: ArrayLike, **at: ArrayLike) -> Array:
+        """The estimated absolute error, shaped like the values; inf where nothing can be said."""
+        return self.estimate(t, at).error
+
+    def residual(self, t: ArrayLike, **at: ArrayLike) -> Array:
+        """D_t^a u minus the right-hand side, for the truncated series; shaped like the values."""
+        values, times, coordinates = self._bound(t, at)
+        return values.residual(times, coordinates)
+
+    def plot(
+        self, ax: Any = None, *, t_end: float | None = None, states: Any = None, **at: ArrayLike
+    ) -> "Figure":
+        """A surface and its slices for each unknown, grey or dotted where not within 1%.
+
+        A pair such as x=(0, 1) is a range, and a number holds that name fixed. With two ranges the
+        surface is over both, at t_end. A 3-d Axes gets the surface, and a plain one the slices.
+        """
+        named = resolve_all("space variable or symbol", at, self._problem.symbols)
+        grid = self._frame.grid(self.space, t_end, named)
+        shown = indices_of(states, self.states) or range(len(self.states))
+        chosen = {index: self.states[index] for index in shown}
+        return figures.draw(self.estimate, grid, self._frame, chosen, self._title, ax)
+
+    def _notes(self) -> list[str]:
+        if not self.conditions:
+            return []
+        stated = " and ".join(map(str, self.conditions))
+        reason = "; otherwise a later component does not vanish at t = 0" * bool(self._vanishing)
+        return [f"Holds only for {stated}{reason}."]
+
+    def _record(self) -> dict[str, Any]:
+        conditions = list(map(str, self.conditions))
+        return super()._record() | {"space": self.space, "conditions": conditions}

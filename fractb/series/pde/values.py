@@ -1,0 +1,155 @@
+"""The values of a PDE's series, and how far they can be trusted.
+
+The error is judged by the next few components, and by what the residual of that longer sum would
+add to the solution: about t^a/Γ(1 + a) times itself. The residual also sees what no component
+does, such as a long run of components that are 0.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+from sympy import Expr
+
+from fractb.checks import Array
+from fractb.errors import ModelError
+from fractb.series.pde.points import TINY, Points
+from fractb.series.pde.problem import Problem
+from fractb.series.pde.recursion import components
+from fractb.series.pde.residual import Residual
+from fractb.series.pde.ring import NotVanishingError
+from fractb.series.rings.ring import Poly
+
+_DIGITS = 24  # of gamma values; as numbers, their many ratios add up to one term
+_AHEAD, _CHEAP_WORK = 3, 3 * 10**7  # components, as long as that takes no more than seconds
+_ROUNDING = 8 * np.finfo(float).eps  # of a term, which is a product of several powers
+_SLOWEST = 0.01  # the least distance from 1 at which the ratio of two components is taken
+_NEAR_ZERO = 0.01  # where u crosses 0, its error is set against its change over this share of t
+_NOISE = 1e-10  # of the data's size; rounding below it is harmless, as where x - x^2 is 0
+_CORNERS = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max, sympy.floor)
+
+
+class Estimate(NamedTuple):
+    """The first three are shaped (states, *points)."""
+
+    values: Array
+    error: Array
+    scale: Array  # the size that the error is set against
+    where: Mapping[str, Array]  # t and the coordinates
+    corner: Expr | None
+
+    def doubtful(self, rtol: float) -> NDArray[np.bool_]:
+        return ~((self.error <= rtol * self.scale) & np.isfinite(self.error))
+
+    def complaint(self, states: Sequence[str], rtol: float) -> str | None:
+        """What to warn of, if anything. It names the earliest doubtful value."""
+        doubtful = self.doubtful(rtol)
+        if not doubtful.any():
+            return None
+        if self.corner is not None:
+            return (
+                f"{self.corner} is not smooth, and a series sees each side of its corner or jump "
+                "alone, so its values are not the solution's; use smooth data, such as tanh"
+            )
+        index = np.unravel_index(
+            np.where(doubtful, self.where["t"], np.inf).argmin(), doubtful.shape
+        )
+        point = ", ".join(
+            f"{name} = {np.broadcast_to(x, doubtful.shape)[index]:.6g}"
+            for name, x in self.where.items()
+        )
+        value, error = self.values[index], self.error[index]
+        finding = f"is {value:.6g} +- {error:.1e}; use earlier times or more terms"
+        if not np.isfinite(error):
+            finding = "or one of its later components is not a finite real number"
+        count = f"{doubtful.sum():,} of {doubtful.size:,} values"
+        share = count if doubtful.size > 1 else "this value"
+        state = states[int(index[0])]
+        return f"the series is not within {rtol:g} for {share}: at {point}, {state} {finding}"
+
+
+def _left_out(omitted: list[Array], rest: Array) -> Array:
+    """The largest partial sum of the next components, and a geometric series from the rest on."""
+    if len(omitted) > 1:
+        ratio = np.nan_to_num(omitted[-1] / omitted[-2])
+        rest = rest / np.clip(np.abs(1 - ratio), _SLOWEST, 1)
+    return np.abs(np.cumsum(omitted, axis=0)).max(axis=0, initial=0) + rest
+
+
+class Values:
+    """A problem whose orders are numbers, ready for evaluation."""
+
+    def __init__(self, problem: Problem, terms: int) -> None:
+        for order in problem.orders:
+            if not order.is_number:
+                raise ModelError(f"the order {order} must be one number; got an array")
+        self._problem, self._terms = problem, terms
+        self._engine, self._ring = components(problem, terms, _DIGITS)
+        self._residual = Residual(problem, self._ring)
+
+    def _sums(self, count: int) -> list[Poly]:
+        one, rows = self._ring.ratio(1, 1), self._engine.components[:count]
+        return [
+            self._ring.products([(poly, one) for poly in state])
+            for state in zip(*rows, strict=True)
+        ]
+
+    @cached_property
+    def _kept(self) -> list[Poly]:
+        return self._sums(self._terms)
+
+    @cached_property
+    def _derivatives(self) -> list[Poly]:
+        return self._residual.derivatives(self._kept)
+
+    @cached_property
+    def _ahead(self) -> tuple[list[list[Poly]], list[Poly]]:
+        """The next components that exist, and the derivatives of the sum with them."""
+        engine, allowed = self._engine, self._ring.work + _CHEAP_WORK
+        with suppress(NotVanishingError):
+            while len(engine.components) < self._terms + _AHEAD and self._ring.work < allowed:
+                engine.advance()
+        longer = self._sums(len(engine.components))
+        return engine.components[self._terms :], self._residual.derivatives(longer)
+
+    @cached_property
+    def corner(self) -> Expr | None:
+        """A function of space with a corner or a jump that the equations differentiate across."""
+        variables = {node.value for node in self._problem.tape.nodes if node.op == "diff"}
+        calls = (c for g in self._ring.algebra.powers.shifts for c in g.atoms(*_CORNERS))
+        return next((c for c in calls if variables & {s.name for s in c.free_symbols}), None)
+
+    def residual(self, t: Array, coordinates: Mapping[str, Array]) -> Array:
+        return self._residual.at(Points(self._ring, t, coordinates), self._derivatives)
+
+    def estimate(self, t: Array, coordinates: Mapping[str, Array]) -> Estimate:
+        points, (following, derivatives) = Points(self._ring, t, coordinates), self._ahead
+        residual = np.abs(self._residual.at(points, derivatives))
+        rows = []
+        with np.errstate(all="ignore"):
+            for index, order in enumerate(map(float, self._problem.orders)):
+                value, size, change = points.sum(self._kept[index])
+                omitted = [points.sum(row[index]).value for row in following]
+                rest = residual[index] * t**order / math.gamma(1 + order)
+                truncation = np.where(t > 0, _left_out(omitted, rest), 0)
+                if self.corner is not None:
+                    truncation = np.where(t > 0, np.inf, truncation)
+                rounding = _ROUNDING * size
+                error = np.where(np.isfinite(value + truncation), truncation + rounding, np.inf)
+                scale = np.fmax(np.abs(value), _NEAR_ZERO * np.abs(change))
+                noise = error <= np.minimum(_AHEAD * rounding, _NOISE * self._typical(index))
+                noise &= (rounding > TINY) | (t == 0)  # what underflows cannot be judged
+                rows.append((value, error, np.where(noise, np.inf, scale)))
+        values, errors, scales = np.moveaxis(np.array(rows), 1, 0)
+        return Estimate(values, errors, scales, {"t": t, **coordinates}, self.corner)
+
+    def _typical(self, index: int) -> float:
+        """The size of an unknown's first component that is not 0, if its functions are about 1."""
+        first = next((row[index] for row in self._engine.components if row[index]), {})
+        sizes = (abs(c) for polynomial in first.values() for c, _ in polynomial.monomials())
+        return float(min(max(sizes, default=0), np.finfo(float).max))
