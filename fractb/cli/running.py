@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from fractb.cli import flags
 from fractb.cli.console import print_summary
@@ -117,11 +117,13 @@ class Output:
     out: flags.Out = None
     plot: flags.Plot = None
     json: flags.Json = False
+    also: ClassVar[tuple[str, ...]] = ()  # further suffixes of --out
 
     def __post_init__(self) -> None:
         from fractb.report import files, plots, result
 
-        for path, suffixes in ((self.out, result.SUFFIXES), (self.plot, plots.SUFFIXES)):
+        saved = (*result.SUFFIXES, *self.also)
+        for path, suffixes in ((self.out, saved), (self.plot, plots.SUFFIXES)):
             if path is not None:
                 files.suffix_of(path, suffixes)
                 files.check_writable(path)

@@ -49,8 +49,9 @@ class Comparison(Result):
         figure, axes = plots.panels(count + len(self._sections) * (ax is None), ax, self._title())
         t = first.reference.end * np.linspace(0, 1, 401) ** 2
         truth = outputs_of(self._model, names, first.reference.at, t)
+        reference = f"{first.reference.name} (reference)"
         for index, one in enumerate(axes[:count]):
-            one.plot(t, truth[index], color="0.75", linewidth=4, label=first.reference.name)
+            one.plot(t, truth[index], color="0.75", linewidth=4, label=reference)
             one.set(xlabel=labels.time_axis(), ylabel=labels.state_axis(index))
             one.margins(y=0.12)
         for one in axes[:count]:

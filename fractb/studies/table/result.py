@@ -206,4 +206,5 @@ def _scientific(text: str) -> str:
     mantissa, _, exponent = text.partition("e")
     if not math.isfinite(float(text)):
         return number_latex(float(text))
-    return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
+    # Braces take the space from around the sign, so that three orders fit across a page.
+    return rf"{mantissa}{{\times}}10^{{{int(exponent)}}}" if int(exponent or 0) else mantissa
