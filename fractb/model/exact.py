@@ -12,7 +12,7 @@ from fractb.model.tape.symbolic import exact
 
 
 def exact_parameters(model: Model) -> dict[str, Any]:
-    return {name: exact(value) for name, value in model._exact_parameters.items()}
+    return {name: exact(value) for name, value in model.numbers.exact_parameters.items()}
 
 
 def symbol_values(model: Model) -> dict[Any, Any]:
@@ -23,8 +23,8 @@ def symbol_values(model: Model) -> dict[Any, Any]:
 def exact_initial(model: Model, parameters: Mapping[str, Any] | None = None) -> list[list[Any]]:
     """Each state's initial value and derivatives, at these parameters or else the model's."""
     values = exact_parameters(model) if parameters is None else parameters
-    return [[exact(entry, values) for entry in row] for row in model._exact_initial.values()]
+    return [[exact(entry, values) for entry in row] for row in model.numbers.exact_initial.values()]
 
 
 def exact_orders(model: Model) -> list[Fraction]:
-    return [rational(order) for order in model._exact_order]
+    return [rational(order) for order in model.numbers.exact_orders]

@@ -11,11 +11,10 @@ from fractb.errors import ModelError, located, shown, suggestion, warn
 from fractb.model import orders, toml
 from fractb.model.language import names
 from fractb.model.language.parser import names_in
-from fractb.model.model import Model
+from fractb.model.model import FORMAT, Model
 from fractb.model.operators import operator_name
 from fractb.model.system import keyed
 
-FORMAT = 1
 _BUILTIN = Path(__file__).with_name("builtin")
 _OPERATOR_KEYS = ("operator", "normalization", "jump")
 _SCENARIO_KEYS = (
@@ -95,6 +94,15 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         raise ModelError(f"{error}{f' (the file {guess})' * guessed}") from None
     if guessed and any(c.isalpha() and not c.isascii() and c != "µ" for c in repr(tables)):
         warn(f"{path} {guess}; if its names look wrong, save it as UTF-8", UserWarning)
+    return _fields(tables)
+
+
+def loads(text: str) -> Model:
+    """The model in the text of a file, such as Model.to_toml gives."""
+    return _model(_fields(toml.parse(text))[0])
+
+
+def _fields(tables: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     if str(tables.get("format", FORMAT)) != str(FORMAT):
         raise ModelError(
             f"format is {shown(tables['format'])}, but this fractb reads {FORMAT}; upgrade it"
@@ -111,7 +119,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 def _refuse_misplaced(fields: dict[str, Any]) -> None:
     """TOML files a line such as t_end = 50 under the last [section] above it."""
     sections = [name for name in _SECTIONS if isinstance(fields.get(name), Mapping)]
-    formulas = repr([fields.get("flows"), *(list(fields[name].values()) for name in sections)])
+    formulas = repr([fields.get(key) for key in ("flows", "order", "history")])
+    formulas += repr([list(fields[name].values()) for name in sections])
     # A file with no operator may have a parameter called jump or normalization.
     settings = _SETTINGS + _OPERATOR_KEYS * ("operator" in fields)
     for section in sections:
@@ -143,9 +152,9 @@ def _variant(base: Model, fields: dict[str, Any], name: str, table: Any) -> Mode
             known = [*own, *(n for n in used if not names.find(n, own))]
             changed[section] = names.resolve_all(section[:-1], changes.get(section, {}), known)
             merged[section] = own | changed[section]
-        merged["initial"] = base._given_initial | base._by_state(changes.get("initial"))
-        merged["history"] = base._history | base._by_state(changes.get("history"), "history")
-        merged["order"], by_order = base._assign(changes.get("order"))
+        merged["initial"] = base.source.initial | base.by_state(changes.get("initial"))
+        merged["history"] = base.source.history | base.by_state(changes.get("history"), "history")
+        merged["order"], by_order = base.assign_order(changes.get("order"))
         merged["parameters"] |= orders.merge(changed["parameters"], by_order)
         if operator_name(merged.get("operator", "caputo")) != base.operator:
             merged["normalization"] = changes.get("normalization")

@@ -8,15 +8,20 @@ its own output. The switch between them is a step like any other.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from fractb.checks import Array
 from fractb.errors import ModelError
-from fractb.model.system import Memory, System
+from fractb.model.system import Memory, System, memories
 from fractb.model.tape.nodes import Builder, Constant, Tape
 from fractb.model.tape.numbers import rational
 from fractb.model.tape.operations import Node
+from fractb.model.values import Values
 
 
 class Delay(NamedTuple):
@@ -40,26 +45,19 @@ class Case(NamedTuple):
     undelayed: frozenset[tuple[int, tuple[str, ...]]]
 
     @classmethod
-    def of(
-        cls,
-        system: System,
-        delays: Sequence[Memory],
-        parameters: Mapping[str, float],
-        initial: Sequence[tuple[Constant, ...]],
-    ) -> "Case":
-        used = {memory.state for memory in (*system.terms, *delays)}
+    def of(cls, system: System, delays: Sequence[Memory], values: Values) -> "Case":
+        used, parameters = {m.state for m in (*system.terms, *delays)}, values.parameters
+        rows = enumerate(zip(values.exact_initial.values(), values.orders, strict=True))
         return cls(
-            tuple(row if i in used else () for i, row in enumerate(initial)),
+            tuple(row[: math.ceil(a)] if i in used else () for i, (row, a) in rows),
             tuple(math.ceil(term.value(parameters)) for term in system.terms),
             frozenset(delay.key for delay in delays if delay.value(parameters) == 0),
         )
 
 
-def check_terms(
-    system: System, states: Sequence[str], orders: Sequence[float], parameters: Mapping[str, float]
-) -> None:
+def check_terms(system: System, states: Sequence[str], values: Values) -> None:
     for term in system.terms:
-        y, a, b = states[term.state], orders[term.state], term.value(parameters)
+        y, a, b = states[term.state], values.orders[term.state], term.value(values.parameters)
         if not 0 <= b < a:
             raise ModelError(
                 f"the order in caputo({y}, {b:.15g}) must be at least 0 and below that of {y}, "
@@ -78,12 +76,50 @@ def check_delays(
             )
 
 
-@lru_cache(maxsize=64)
-def expand(system: System, case: Case, first_interval: bool) -> tuple[System, list[Memory]]:
-    """The system with its hidden states last, and the delay behind each of its "past" leaves.
+def expand(
+    system: System, values: Values, first_interval: bool
+) -> tuple[System, Values, tuple[Delay, ...]]:
+    """The system with its hidden states last, their values, and what each "past" leaf is.
 
     On the first interval, up to the shortest delay, the history alone serves.
     """
+    plain, delays = _expanded(system, Case.of(system, system.delays, values), first_interval)
+    states, hidden = list(values.initial), dict[str, Fraction]()
+    for term in system.terms:
+        b = term.value(values.parameters)
+        name = f"caputo({states[term.state]}, {b:.15g})"
+        while name in hidden:  # two parameters may have one value
+            name += "'"
+        hidden[name] = rational(values.exact_orders[term.state]) - rational(b)
+    pasts = tuple(Delay(delay.state, delay.value(values.parameters)) for delay in delays)
+    return plain, values.with_hidden(hidden), pasts
+
+
+def observe(
+    tape: Tape,
+    system: System,
+    values: Values,
+    t: Any,
+    y: Array,
+    dense: Callable[[Array], Array] | None,
+) -> Array:
+    """A tape's outputs along a solution, which `dense` gives at any times."""
+    delays, past = memories("delay", tape), []
+    if delays or memories("caputo", tape):
+        check_delays(delays, list(values.initial), values.parameters)
+        tape, pasts = rewrite(tape, system, Case.of(system, delays, values))
+        if any(node.op == "state" and node.value >= len(y) for node in tape.nodes):
+            raise ModelError("this result does not keep caputo(y, b); take it from solve")
+        for delay in pasts:
+            if dense is None:
+                raise ModelError("this result does not keep a delayed state; take it from solve")
+            then = np.maximum(np.asarray(t) - delay.value(values.parameters), 0.0)
+            past.append(dense(then.ravel())[delay.state].reshape(then.shape))
+    return tape.evaluate(values.parameters, t, y, past)
+
+
+@lru_cache(maxsize=64)
+def _expanded(system: System, case: Case, first_interval: bool) -> tuple[System, list[Memory]]:
     tape, delays = rewrite(system.tape, system, case, first_interval)
     hidden = tuple(tape.outputs[term.state] for term in system.terms)
     return System(Tape(tape.nodes, tape.outputs + hidden)), delays
@@ -92,7 +128,7 @@ def expand(system: System, case: Case, first_interval: bool) -> tuple[System, li
 def rewrite(
     tape: Tape, system: System, case: Case, first_interval: bool = False
 ) -> tuple[Tape, list[Memory]]:
-    """The same for any tape in the system's states."""
+    """A tape in the system's states without its memory, and the delay behind each "past" leaf."""
     builder, delays = Builder(), list[Memory]()
     apply, t = builder.apply, builder.add(Node("time"))
     hidden = {term.key: k for k, term in enumerate(system.terms)}
@@ -137,20 +173,3 @@ def rewrite(
         return delayed(Memory.at(tape, position), *node.args) if node.op == "delay" else None
 
     return builder.tape(builder.include(tape, plain)), delays
-
-
-def at_rest(system: System, parameters: Mapping[str, float]) -> System:
-    """The system for constant states: a delayed state is the state, and a derivative is 0."""
-
-    def settled(tape: Tape) -> Tape:
-        builder = Builder()
-
-        def constant(position: int, node: Node) -> int | None:
-            if node.op == "caputo" and Memory.at(tape, position).value(parameters) > 0:
-                return builder.zero
-            return node.args[0] if node.op in ("caputo", "delay") else None
-
-        return builder.tape(builder.include(tape, constant))
-
-    rates = system.rates and settled(system.rates)
-    return System(settled(system.tape), rates, settled(system.definitions))

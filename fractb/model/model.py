@@ -1,8 +1,7 @@
 """The Model class: a system D^a y = f(t, y) with its numbers."""
 
-import math
+import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from fractions import Fraction
 from types import MappingProxyType
 from typing import Any
 
@@ -11,26 +10,21 @@ import numpy as np
 from fractb import checks, errors, limits
 from fractb.checks import Array
 from fractb.errors import ModelError, located, shown
-from fractb.model import constants, memory, orders
+from fractb.model import constants, memory, orders, writing
 from fractb.model.jump import initial_jump
 from fractb.model.language import names
-from fractb.model.language.parser import Scope, names_in
-from fractb.model.memory import Case, Delay
+from fractb.model.language.parser import Scope
+from fractb.model.memory import Delay
 from fractb.model.operators import Kernel, Operator
-from fractb.model.system import (
-    Flow,
-    Memory,
-    System,
-    build_scope,
-    equations_of,
-    lower,
-    memories,
-    read_flows,
-)
+from fractb.model.source import Source, initial_rows, read_parameters
+from fractb.model.system import Flow, System, equations_of, read_flows
 from fractb.model.tape.nodes import Constant, Tape
-from fractb.model.tape.numbers import rational
+from fractb.model.values import Values
+from fractb.report.files import PathLike, as_path, write_text
 from fractb.report.plots import Labels
-from fractb.report.tables import Report, Table
+from fractb.report.tables import Report
+
+FORMAT = 1  # of model files
 
 
 class Model:
@@ -62,29 +56,19 @@ class Model:
     """
 
     states: tuple[str, ...]
-    order: tuple[float, ...]
     t_end: float | None
     infected: tuple[str, ...]
     flows: tuple[Flow, ...]
     name: str
     description: str
     time_unit: str
-    system: System
-    order_names: tuple[str | None, ...]
+    source: Source  # the formulas as written
+    system: System  # the same as tapes
+    numbers: Values
     derivative: Operator
     kernel: Kernel
-    _history: dict[str, Any]
-    _pasts: tuple[Delay, ...] = ()
     _units: dict[str, str]
-    _equations: dict[str, Any]
-    _definitions: dict[str, Any]
-    _tied: dict[str, Any]  # parameters that are written in terms of others
-    _given_initial: dict[str, Any]
-    _exact_parameters: dict[str, Constant]
-    _exact_initial: dict[str, tuple[Constant, ...]]
-    _exact_order: tuple[float | Fraction, ...]
-    _parameters: dict[str, float]
-    _initial: dict[str, tuple[float, ...]]
+    _pasts: tuple[Delay, ...] = ()
 
     def __init__(
         self,
@@ -127,15 +111,19 @@ class Model:
             description=_text("description", description),
             time_unit=_text("time_unit", time_unit),
             _units=_units(units, states),
-            _equations=equations_of(states, checked_flows) if flows else declared,
-            _definitions=names.declare_all("definitions", definitions),
         )
-        self._set(_history=self._by_state(history, "history"))
-        self._lower(names.declare_all("parameters", parameters))
-        self._start(self._by_state(initial))
-        entries, _ = orders.assign(order, states, (), self._parameter_names())
+        source, system, free = Source(
+            equations=equations_of(states, checked_flows) if flows else declared,
+            flows=checked_flows,
+            definitions=names.declare_all("definitions", definitions),
+            history=self.by_state(history, "history"),
+            initial=initial_rows(self.by_state(initial)),
+            tied={},
+        ).read(names.declare_all("parameters", parameters))
+        entries, _ = orders.assign(order, states, (), free | source.tied)
+        self._set(source=source, system=system)
         self._set(derivative=Operator.of(operator, normalization, jump, entries))
-        self._finish(entries)
+        self._bind(free, source.read_initial(states, free), entries)
 
     def replace(
         self,
@@ -152,26 +140,53 @@ class Model:
         jump: bool | None = None,
     ) -> "Model":
         """A new model with these changes. Mappings are merged into the model's own."""
-        fields: dict[str, Any] = {}
-        if definitions is not None:
-            redefined = names.resolve_all("definition", definitions, self._definitions)
-            fields["_definitions"] = self._definitions | redefined
-        if history is not None:
-            fields["_history"] = self._history | self._by_state(history, "history")
-        relower = bool(fields)
-        if t_end is not None:
-            fields["t_end"] = _end_time(t_end)
-        if infected is not None:
-            fields["infected"] = _infected(infected, self.states)
-        if any(given is not None for given in (operator, normalization, jump)):
-            fields["derivative"] = self.derivative.replace(
-                operator, normalization, jump, self.order_names
-            )
+        new, source = self._copy(), self.source
         changed = {} if parameters is None else self.by_parameter(parameters)
-        new = self._changed(order, changed, initial, relower, **fields)
+        redefined = names.resolve_all("definition", definitions or {}, source.definitions)
+        restarted = initial_rows(self.by_state(initial))
+        source = dataclasses.replace(
+            source,
+            definitions=source.definitions | redefined,
+            history=source.history | self.by_state(history, "history"),
+            initial=source.initial | restarted,
+        )
+        entries, by_order = self.assign_order(order)
+        given = orders.merge(changed, by_order)
+        free = self.numbers.exact_parameters
+        if (redefined or history is not None) or any(
+            name in source.tied or constants.is_expression(value) for name, value in given.items()
+        ):
+            source, system, free = source.read(free | source.tied | given)
+            new._set(system=system)
+        else:
+            free = free | read_parameters(given)
+        stale = restarted if new.system is self.system else self.states
+        starts = self.numbers.exact_initial | source.read_initial(stale, free)
+        if t_end is not None:
+            new._set(t_end=_end_time(t_end))
+        if infected is not None:
+            new._set(infected=_infected(infected, self.states))
+        if any(choice is not None for choice in (operator, normalization, jump)):
+            new._set(derivative=self.derivative.replace(operator, normalization, jump, entries))
+        new._set(source=source)
+        new._bind(free, starts, entries)
         if order is not None and (text := self.left_behind(new.order, changed, new.order_names)):
             errors.warn(text)
         return new
+
+    def save(self, path: PathLike) -> None:
+        """Write a model file that loads back to an equal model; or for a .tex path, latex()."""
+        write_text(path, self.latex() if as_path(path).suffix == ".tex" else self.to_toml())
+
+    def latex(self) -> str:
+        """The system and a table of its values, to \\input in a document that uses amsmath."""
+        return writing.model_latex(self.source, self.numbers, self.derivative)
+
+    def to_toml(self) -> str:
+        settings = {"format": FORMAT, "name": self.name, "description": self.description}
+        settings |= {"time_unit": self.time_unit, "t_end": self.t_end, "infected": self.infected}
+        settings["units"] = {state: unit for state, unit in self._units.items() if unit}
+        return writing.model_toml(self.source, self.numbers, self.derivative, settings)
 
     def at(
         self, order: Any, warn: bool = True, parameters: Mapping[str, float] | None = None
@@ -179,33 +194,17 @@ class Model:
         """The model of a run that passes order=, which may be None, and these parameter values."""
         if order is None and not parameters:
             return self
-        new = self._changed(order, parameters or {})
-        if warn and (text := self.left_behind(new.order, parameters or (), new.order_names)):
+        base, given = self, parameters or {}
+        if tied := {name: value for name, value in given.items() if name in self.source.tied}:
+            base = self.replace(parameters=tied)
+        new, (entries, by_order) = base._copy(), base.assign_order(order)
+        if changed := orders.merge(given, by_order):
+            free = base.numbers.exact_parameters | read_parameters(changed)
+            new._bind(free, base.numbers.exact_initial, entries)
+        else:
+            new._take(base.numbers.at(base.source.untied(entries)))
+        if warn and (text := self.left_behind(new.order, given, new.order_names)):
             errors.warn(text)
-        return new
-
-    def _changed(
-        self,
-        order: Any,
-        parameters: Mapping[str, Any],
-        initial: Any = None,
-        relower: bool = False,
-        **fields: Any,
-    ) -> "Model":
-        """A copy with these fields set, and all that follows from the changes made anew."""
-        new = self._copy()
-        new._set(**fields)
-        entries, by_order = self._assign(order)
-        changed = orders.merge(parameters, by_order)
-        if relower or any(
-            name in self._tied or constants.is_expression(value) for name, value in changed.items()
-        ):
-            new._lower(self._exact_parameters | self._tied | changed)
-        elif changed:
-            new._bind(changed)
-        if initial is not None or new.system is not self.system:
-            new._start(self._given_initial | self._by_state(initial))
-        new._finish(entries)
         return new
 
     def left_behind(
@@ -213,35 +212,45 @@ class Model:
     ) -> str | None:
         """The warning, if one is due, for a run at these orders that changes these parameters."""
         followed = {*changed, *linked, *self.order_names}
-        exponents = {n: self._parameters[n] for n in self.system.exponents if n not in followed}
+        exponents = {n: self.parameters[n] for n in self.system.exponents if n not in followed}
         return orders.left_behind(exponents, self.order, order)
 
     @property
+    def order(self) -> tuple[float, ...]:
+        return self.numbers.orders
+
+    @property
+    def order_names(self) -> tuple[str | None, ...]:
+        """For each state, the parameter that is its order, if there is one."""
+        return self.numbers.order_names
+
+    @property
     def parameters(self) -> Mapping[str, float]:
-        return MappingProxyType(self._parameters)
+        return MappingProxyType(self.numbers.parameters)
 
     @property
     def initial(self) -> Mapping[str, float | tuple[float, ...]]:
         """Each state's initial value, or a tuple where derivatives were given too."""
-        return MappingProxyType({s: v[0] if len(v) == 1 else v for s, v in self._initial.items()})
-
-    @property
-    def equations(self) -> Mapping[str, Any]:
-        return MappingProxyType(self._equations)
-
-    @property
-    def definitions(self) -> Mapping[str, Any]:
-        return MappingProxyType(self._tied | self._definitions)
+        rows = self.numbers.initial.items()
+        return MappingProxyType({state: row[0] if len(row) == 1 else row for state, row in rows})
 
     @property
     def initial_parameters(self) -> frozenset[str]:
         """The parameters that the initial values follow."""
-        entries = (entry for row in self._exact_initial.values() for entry in row)
+        entries = (entry for row in self.numbers.exact_initial.values() for entry in row)
         return frozenset(n for e in entries if isinstance(e, Tape) for n in e.parameters)
 
     @property
+    def equations(self) -> Mapping[str, Any]:
+        return MappingProxyType(self.source.equations)
+
+    @property
+    def definitions(self) -> Mapping[str, Any]:
+        return MappingProxyType(self.source.tied | self.source.definitions)
+
+    @property
     def history(self) -> Mapping[str, Any]:
-        return MappingProxyType(self._history)
+        return MappingProxyType(self.source.history)
 
     @property
     def operator(self) -> str:
@@ -262,7 +271,7 @@ class Model:
 
     def scope(self) -> Scope:
         """A new scope, for reading further expressions in the model's names."""
-        return build_scope(self.states, self._parameters, self.definitions)
+        return self.source.scope(self.parameters)
 
     def orders(self, order: Any = None) -> tuple[float, ...]:
         """The checked orders of a run that passes order=, which may be None."""
@@ -270,11 +279,7 @@ class Model:
 
     def taylor(self, orders: Sequence[float]) -> list[tuple[float, ...]]:
         """For each state, the initial value and the derivatives that its order uses."""
-        rows = []
-        for state, order in zip(self.states, orders, strict=True):
-            constants.check_initial_count(state, order, self._initial[state])
-            rows.append(self._initial[state][: math.ceil(order)])
-        return rows
+        return self.numbers.taylor(orders)
 
     def end_time(self, t_end: Any = None) -> float:
         """The checked end time of a run that passes t_end=, which may be None."""
@@ -302,26 +307,22 @@ class Model:
         """The same with the history in place of each delayed state: true to the shortest delay."""
         return self._expand(True) if self.system.delays else self.expanded
 
-    @property
-    def at_rest(self) -> "Model":
-        """The plain Caputo model with the same equilibria, for reading only."""
-        if self.system.terms or self.system.all_delays:
-            return self.with_system(memory.at_rest(self.system, self._parameters))
-        return self.with_system(self.system)
-
     def with_system(self, system: System) -> "Model":
         """The same names and numbers with other right-hand sides and Caputo's derivative."""
-        new = self._copy()
-        caputo = Operator.of("caputo", None, True)
+        new, caputo = self._copy(), Operator.of("caputo", None, True)
         new._set(system=system, derivative=caputo, kernel=caputo.kernel(self.states, self.order))
         return new
 
     @property
+    def _initial(self) -> Any:
+        return self.numbers.initial
+
+    @property
     def start(self) -> Array:
         """y(0+), which is the initial value but for an operator that makes the solution jump."""
-        y0 = np.array([row[0] for row in self._initial.values()])
+        y0 = np.array([row[0] for row in self.numbers.initial.values()])
         system = self.first_interval.system if any(self.kernel.c) else self.system
-        return initial_jump(system, self._parameters, y0, self.kernel.c, self.jump)
+        return initial_jump(system, self.parameters, y0, self.kernel.c, self.jump)
 
     @property
     def extras(self) -> list[str]:
@@ -360,50 +361,13 @@ class Model:
             tape = defined.select(defined.outputs[k - n] for k in at if k >= n)
             values = iter(self.outputs(tape, t, y, dense))
             return np.array([y[k] if k < n else next(values) for k in at])
-        delays = memories("delay", wanted)
-        memory.check_delays(delays, self.states, self._parameters)
-        past = []
-        if delays or memories("caputo", wanted):
-            wanted, pasts = memory.rewrite(wanted, self.system, self._case(delays))
-            if any(node.op == "state" and node.value >= len(y) for node in wanted.nodes):
-                raise ModelError("this result does not keep caputo(y, b); take it from solve")
-            if pasts and dense is None:
-                raise ModelError("this result does not keep a delayed state; take it from solve")
-            for delay in pasts:
-                assert dense is not None
-                then = np.maximum(np.asarray(t) - delay.value(self._parameters), 0.0)
-                past.append(dense(then.ravel())[delay.state].reshape(then.shape))
-        return wanted.evaluate(self._parameters, t, y, past)
-
-    def _case(self, delays: Sequence[Memory]) -> Case:
-        rows = zip(self._exact_initial.values(), self.order, strict=True)
-        initial = [row[: math.ceil(a)] for row, a in rows]
-        return Case.of(self.system, delays, self._parameters, initial)
+        return memory.observe(wanted, self.system, self.numbers, t, y, dense)
 
     def _expand(self, first_interval: bool) -> "Model":
-        system, pasts = memory.expand(self.system, self._case(self.system.delays), first_interval)
-        hidden = {}
-        for term in self.system.terms:
-            b = term.value(self._parameters)
-            name = f"caputo({self.states[term.state]}, {b:.15g})"
-            while name in hidden:  # two parameters may have one value
-                name += "'"
-            hidden[name] = rational(self._exact_order[term.state]) - rational(b)
-        zeros = {name: (0.0,) * math.ceil(float(a)) for name, a in hidden.items()}
-        new, states = self._copy(), (*self.states, *hidden)
-        order = (*self.order, *map(float, hidden.values()))
-        new._set(
-            system=system,
-            states=states,
-            order=order,
-            order_names=self.order_names + (None,) * len(hidden),
-            kernel=self.derivative.kernel(states, order),
-            flows=(),
-            _exact_order=(*self._exact_order, *hidden.values()),
-            _initial=self._initial | zeros,
-            _exact_initial=self._exact_initial | zeros,
-            _pasts=tuple(Delay(delay.state, delay.value(self._parameters)) for delay in pasts),
-        )
+        system, numbers, pasts = memory.expand(self.system, self.numbers, first_interval)
+        new, states = self._copy(), tuple(numbers.initial)
+        new._set(system=system, numbers=numbers, states=states, flows=(), _pasts=pasts)
+        new._set(kernel=self.derivative.kernel(states, numbers.orders))
         return new
 
     def by_parameter(self, table: Any) -> dict[str, Any]:
@@ -413,11 +377,30 @@ class Model:
                 raise ModelError(
                     f"{name} is a state, not a parameter; set it with initial= (--initial)"
                 )
-            if name in self._definitions:
+            if name in self.source.definitions:
                 raise ModelError(
-                    f"{name} is defined as {shown(self._definitions[name])}, not a parameter"
+                    f"{name} is defined as {shown(self.definitions[name])}, not a parameter"
                 )
-        return names.resolve_all("parameter", table, self._parameter_names())
+        return names.resolve_all("parameter", table, self._settable)
+
+    def by_state(self, values: Any, what: str = "initial") -> dict[str, Any]:
+        """The same by state, from a mapping or a list in state order."""
+        if checks.is_list(values) and len(values) == len(self.states):
+            return dict(zip(self.states, values, strict=True))
+        with located(what):
+            known = dict.fromkeys(self.states)
+            return {} if values is None else names.resolve_all("state", values, known)
+
+    def assign_order(self, order: Any) -> tuple[list[Any], dict[str, Any]]:
+        """Each state's order or its name under this order=, and the named ones' new values."""
+        current = self.numbers.order_entries
+        if order is None:
+            return current, {}
+        return orders.assign(order, self.states, current, self._settable)
+
+    @property
+    def _settable(self) -> dict[str, Any]:
+        return self.numbers.parameters | self.source.tied
 
     def _set(self, **fields: Any) -> None:
         self.__dict__.update(fields)
@@ -427,81 +410,28 @@ class Model:
         new._set(**self.__dict__)
         return new
 
-    def _parameter_names(self) -> dict[str, Any]:
-        return self._parameters | self._tied
+    def _bind(
+        self,
+        parameters: dict[str, Constant],
+        initial: dict[str, tuple[Constant, ...]],
+        order: Sequence[Any],
+    ) -> None:
+        """Set the numbers, and check the formulas at them."""
+        numbers = Values.of(parameters, initial, self.source.untied(order))
+        self.system.check_constants(self.states, numbers.parameters)
+        memory.check_delays(self.system.all_delays, self.states, numbers.parameters)
+        self._take(numbers)
 
-    def _by_state(self, values: Any, what: str = "initial") -> dict[str, Any]:
-        if checks.is_list(values) and len(values) == len(self.states):
-            return dict(zip(self.states, values, strict=True))
-        with located(what):
-            return {} if values is None else names.resolve_all("state", values, self._equations)
-
-    def _order_entries(self) -> list[Any]:
-        return [name or a for name, a in zip(self.order_names, self._exact_order, strict=True)]
-
-    def _assign(self, order: Any) -> tuple[list[Any], dict[str, float | Fraction]]:
-        if order is None:
-            return self._order_entries(), {}
-        return orders.assign(order, self.states, self._order_entries(), self._parameter_names())
-
-    def _lower(self, parameters: dict[str, Any]) -> None:
-        known, tied = {*parameters, *self._definitions}, {}
-        for name, value in parameters.items():
-            with located(f"parameter {name}"):
-                if any(names.find(used, known) for used in names_in(value)):
-                    tied[name] = value
-        if both := sorted(tied.keys() & self._definitions.keys()):
-            raise ModelError(f"{both[0]} is both a parameter and a definition")
-        free = {name: value for name, value in parameters.items() if name not in tied}
-        scope = build_scope(self.states, free, tied | self._definitions)
-        system = lower(scope, self._equations, self.flows, tied | self._definitions, self._history)
-        self._set(system=system, _tied=tied, _exact_parameters={}, _parameters={})
-        self._bind(free, scope)
-
-    def _bind(self, parameters: Mapping[str, Any], scope: Scope | None = None) -> None:
-        exact, values = dict(self._exact_parameters), dict(self._parameters)
-        for name, value in parameters.items():
-            with located(f"parameter {name}"):
-                exact[name] = constants.constant(value, scope)
-                values[name] = constants.to_float(exact[name])
-        self._set(_exact_parameters=exact, _parameters=values)
-        self.system.check_constants(self.states, values)
-        memory.check_delays(self.system.all_delays, self.states, values)
-
-    def _start(self, initial: dict[str, Any]) -> None:
-        exact, scope = {}, None
-        for state in self.states:
-            if state not in initial:
-                raise ModelError(f"initial has no value for the state {state}")
-            entries = tuple(initial[state]) if checks.is_list(initial[state]) else (initial[state],)
-            with located(f"initial value of {state}"):
-                if not 0 < len(entries) <= limits.ORDER:
-                    raise ModelError(f"it needs 1 to {limits.ORDER} entries; got {len(entries)}")
-                if scope is None and any(map(constants.is_expression, entries)):
-                    scope = self.scope()
-                exact[state] = tuple(constants.constant(entry, scope) for entry in entries)
-            initial[state] = entries
-        self._set(_given_initial=initial, _exact_initial=exact)
-
-    def _finish(self, order: Sequence[Any]) -> None:
-        linked = tuple(entry if isinstance(entry, str) else None for entry in order)
-        for name in self._tied.keys() & linked:
-            raise ModelError(f"{name} is an order, so it must be a number, not follow other names")
-        initial = {}
-        for state, entries in self._exact_initial.items():
-            with located(f"initial value of {state}"):
-                initial[state] = tuple(constants.to_float(e, self._parameters) for e in entries)
-        numbers = (self._exact_parameters[a] if isinstance(a, str) else a for a in order)
-        exact = tuple(map(constants.checked_order, self.states, numbers))
-        self._set(_initial=initial, _exact_order=exact, order=tuple(map(float, exact)))
-        self._set(order_names=linked, kernel=self.derivative.kernel(self.states, self.order))
-        self.taylor(self.order)
-        if self.system.terms and self.operator != "caputo":
+    def _take(self, numbers: Values) -> None:
+        """The part of that which the orders decide."""
+        system = self.system
+        if system.terms and self.operator != "caputo":
             raise ModelError(
                 f"caputo(y, b) cannot stand beside the {self.derivative.title} operator, whose "
                 "solution jumps at t = 0; write the lower derivative as a state of its own"
             )
-        memory.check_terms(self.system, self.states, self.order, self._parameters)
+        memory.check_terms(system, self.states, numbers)
+        self._set(numbers=numbers, kernel=self.derivative.kernel(self.states, numbers.orders))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Model is immutable; use model.replace({name}=...)")
@@ -511,16 +441,16 @@ class Model:
 
     def identity(self) -> dict[str, Any]:
         """All that decides a result, by part. How a formula is spelled is left out."""
-        system, normalization = self.system, self.derivative.normalization
+        system, numbers, normalization = self.system, self.numbers, self.derivative.normalization
         rates = system.rates.fingerprints if system.rates else ()
         defined = zip(self.definitions, system.definitions.fingerprints, strict=True)
         return {
             "equations": list(zip(self.states, system.tape.fingerprints, strict=True)),
             "definitions": dict(defined),
-            "parameters": self._parameters,
+            "parameters": numbers.parameters,
             "initial values": [
                 [e.fingerprints if isinstance(e, Tape) and e.parameters else x for e, x in pairs]
-                for pairs in map(zip, self._exact_initial.values(), self._initial.values())
+                for pairs in map(zip, numbers.exact_initial.values(), numbers.initial.values())
             ],
             "history": {state: tape.fingerprints for state, tape in system.history.items()},
             "order": (self.order, self.order_names),
@@ -537,16 +467,9 @@ class Model:
         return hash((self.states, self.order))
 
     def _report(self) -> Report:
-        rows = [
-            (state, order, ", ".join(f"{v:g}" for v in self._initial[state]), str(equation))
-            for (state, equation), order in zip(self._equations.items(), self.order, strict=True)
-        ]
-        lines = [f"{name} = {text}" for name, text in self.definitions.items()]
-        lines.append(", ".join(f"{name} = {value:g}" for name, value in self._parameters.items()))
-        if self.t_end is not None:
-            lines.append(f"t_end = {self.t_end:g} {self.time_unit}".rstrip())
-        table = Table(("state", "order", "initial", "right-hand side"), rows)
-        return Report(f"Model {self.name}", [self.description, table, *lines])
+        parts = writing.summary(self.source, self.numbers, self.derivative)
+        end = "" if self.t_end is None else f"t_end = {self.t_end:g} {self.time_unit}".rstrip()
+        return Report(f"Model {self.name}", [self.description, *parts, end])
 
     def __repr__(self) -> str:
         return self._report().text()

@@ -24,14 +24,15 @@ from fractb.model.tape.operations import VARYING
 
 class Kind(NamedTuple):
     title: str
+    initials: str
     normalization: str | None  # the default
     ordinary: bool  # whether its integral is of order 1, not a
 
 
 KINDS = {
-    "caputo": Kind("Caputo", None, False),
-    "atangana-baleanu": Kind("Atangana–Baleanu", "1 - a + a/gamma(a)", False),
-    "caputo-fabrizio": Kind("Caputo–Fabrizio", "1", True),
+    "caputo": Kind("Caputo", "C", None, False),
+    "atangana-baleanu": Kind("Atangana–Baleanu", "ABC", "1 - a + a/gamma(a)", False),
+    "caputo-fabrizio": Kind("Caputo–Fabrizio", "CF", "1", True),
 }
 _INITIALS = {"ab": "atangana-baleanu", "abc": "atangana-baleanu", "cf": "caputo-fabrizio"}
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from fractb.checks import is_list
 from fractb.errors import ModelError, located, shown, suggestion
 from fractb.model.language import names
-from fractb.model.language.parser import Scope, names_in
+from fractb.model.language.parser import Scope
 from fractb.model.tape.derivative import Jacobian, jacobian
 from fractb.model.tape.nodes import Tape
-from fractb.model.tape.operations import ON_STATE
+from fractb.model.tape.operations import ON_STATE, VARYING
 
 
 class Flow(NamedTuple):
@@ -86,8 +86,7 @@ def build_scope(
     uses = {}
     for name, expression in definitions.items():
         with located(f"definition of {name}"):
-            found = {scope.find(used) for used in names_in(expression)}
-        uses[name] = sorted(used for used in found if used is not None and used in definitions)
+            uses[name] = sorted(used for used in scope.uses(expression) if used in definitions)
     try:
         ordered = list(TopologicalSorter(uses).static_order())
     except CycleError as error:
@@ -169,11 +168,24 @@ class System:
     def jacobian(self) -> Jacobian:
         return jacobian(self.tape)
 
+    @cached_property
+    def _fallible(self) -> tuple[Tape, list[int]]:
+        """The parts free of t and y that are computed or divided by, and their positions."""
+        tape = self.tape
+        places = [
+            p
+            for p, (node, bits) in enumerate(zip(tape.nodes, tape.depends, strict=True))
+            if not bits & VARYING and (node.args or p in tape.divisors)
+        ]
+        return tape.select(places), places
+
     def check_constants(self, states: Sequence[str], parameters: Mapping[str, float]) -> None:
         """Refuse parameter values at which a part free of t and y is undefined."""
-        tape = self.tape
-        for position, value in enumerate(tape.values(parameters)):
-            if value is None or (math.isfinite(value) and (value or position not in tape.divisors)):
+        tape, (parts, places) = self.tape, self._fallible
+        values = parts.values(parameters) if places else []
+        for position, output in zip(places, parts.outputs, strict=True):
+            value = values[output]
+            if math.isfinite(value) and (value or position not in tape.divisors):
                 continue
             reached = {position}
             for later, node in enumerate(tape.nodes):

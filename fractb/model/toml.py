@@ -8,7 +8,7 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from fractb.errors import ModelError, shown
-from fractb.model.language.names import normalise
+from fractb.model.language import latex
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,11 +18,13 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _PIECE = re.compile(
-    r'(?P<kept>"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)'
+    r'(?P<kept>"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)'
     r"|[“„”](?P<curly>[^“”\"\n]*)[“”\"]|[‘’](?P<single>[^‘’\n]*)[‘’]"
-    r"|(?P<mark>[\[\]{},=\n\"'])|(?P<bare>[^\[\]{},=\n#\"'“„”‘’]+|.)",
+    r"|(?P<mark>[\[\]{},=\n\"'])|"
+    r"(?P<bare>(?:[^\[\]{},=\n#\"'“„”‘’]|(?<=\w)['’]+)+|.)",
     re.DOTALL,
 )
+_WORDS = frozenset(filter(str.isalpha, latex.COMMANDS))
 
 
 def decode(data: bytes) -> tuple[str, bool]:
@@ -55,17 +57,32 @@ def _by_guess(data: bytes) -> str:
 
 def parse(text: str) -> dict[str, Any]:
     """The tables of a TOML text, with decimals kept exact."""
+    typed = text
+    if "\\" in text:
+        text = _PIECE.sub(_with_latex, text)
     try:
         try:
             return tomllib.loads(text, parse_float=Decimal)
         except tomllib.TOMLDecodeError:
             return tomllib.loads(_quoted(text), parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
-        raise ModelError(_explained(str(error), text)) from None
+        raise ModelError(_explained(str(error), typed)) from None
     except RecursionError:
         raise ModelError("its brackets are nested too deeply") from None
     except (ValueError, InvalidOperation):
         raise ModelError("a number in it is too long") from None
+
+
+def _with_latex(piece: re.Match[str]) -> str:
+    """In double quotes TOML reads \\nu as a new line and a u. Keep LaTeX's backslashes."""
+
+    def kept(escape: re.Match[str]) -> str:
+        word = escape[1]
+        is_toml = re.match(r'[nrt"\\]|[bf]$|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[ \t]*\n', word)
+        return escape[0] if is_toml and word not in _WORDS else "\\" + escape[0]
+
+    escapes = r"\\([uU][0-9a-fA-F]{4,8}|[A-Za-z]+|[ \t]*\n|.)"
+    return re.sub(escapes, kept, piece[0]) if piece[0][0] == '"' else piece[0]
 
 
 def _quoted(text: str) -> str:
@@ -99,12 +116,18 @@ def _quoted(text: str) -> str:
 
 
 def _key(word: str) -> str:
-    return ".".join(json.dumps(part.strip(), ensure_ascii=False) for part in word.split("."))
+    """A dotted key, or the part of one beside a quoted part."""
+    parts = (part.strip() for part in word.split("."))
+    return ".".join(part and json.dumps(part, ensure_ascii=False) for part in parts)
 
 
 def _value(word: str) -> str:
-    is_toml = re.fullmatch(r"true|false|[-+]?(inf|nan)|\d{4}-\d\d-\d\d.*", normalise(word))
-    return word if is_toml else json.dumps(word, ensure_ascii=False)
+    """A value that TOML reads stays as it is."""
+    try:
+        tomllib.loads(f"value = {word}")
+    except ValueError:
+        return json.dumps(word, ensure_ascii=False)
+    return word
 
 
 def _explained(message: str, text: str) -> str:
@@ -120,8 +143,6 @@ def _explained(message: str, text: str) -> str:
             f"{comma[0].lstrip('= ')} has a comma; write a decimal with a point, "
             "thousands with no separator, and a list in [ ]"
         )
-    elif re.match(r"\w+'\s*=", line):
-        cause = "leave out the prime, and write just the state's name before ="
     elif re.fullmatch(r"[^=\"'\[{]+=[^=\"'\[{]+,[^=\"'\[{]+", line[:200]):
         cause = "write a list in [ ], and an expression with commas in quotes"
     return f"line {number}, {shown(line)}: {cause[0].lower()}{cause[1:]}"

@@ -130,3 +130,35 @@ def test_built_in_names(tmp_path):
         fractb.load("noutchie", "endemik")
     with pytest.raises(ModelError, match="cannot read"):
         fractb.load(tmp_path)
+
+
+@pytest.mark.parametrize("word", ["nu", "beta", "tau", "rho", "theta", "alpha", "upsilon"])
+@pytest.mark.parametrize("quote", ['"', "'", '"""'])
+def test_latex_in_a_string_keeps_its_backslashes(load, word, quote):
+    formula = rf"-\frac{{\{word} x}}{{2}}\times\left(1\right)"
+    model = load(
+        f"[equations]\nx = {quote}{formula}{quote}\n[initial]\nx = 1\n"
+        f"[parameters]\n{word} = 6\n{word[1:]} = 100\n"
+    )
+    assert numbers(model)[-1] == [-3]
+
+
+def test_toml_escapes_keep_their_meaning(load):
+    model = load(CLEAN.replace('"SIR"', r'"S\u00e9\tIR\\nu"').replace("S + I", r"S +\nI"))
+    assert (model.name, numbers(model)) == ("Sé\tIR\\nu", numbers(load(CLEAN)))
+
+
+def test_one_lenient_line_leaves_the_valid_ones_as_they_are(load):
+    valid = CLEAN.replace("0.01", "0.000_1").replace("990", "0x3DE").replace("100", "1_0e0_1")
+    valid = valid.replace("mild", '"high risk"').replace('"SIR"', '"""S"I"R""""')
+    valid += "[scenarios . 'v1.5']\ninitial.\"I\" = +2\n"
+    lenient = valid.replace('"1/4"', "1/4").replace("Lambda = 10", "Lambda = 10\nk' = 1/70")
+    for scenario in (None, "high risk", "v1.5"):
+        assert numbers(load(lenient, scenario)) == numbers(load(valid, scenario))
+
+
+def test_new_keys_are_ordinary_names_in_a_file_without_an_operator(load):
+    text = CLEAN.replace("mu = 0.01", "mu = 0.01\nnormalization = 2\nhistory = 3")
+    assert load(text).parameters["normalization"] == 2
+    with pytest.raises(ModelError, match="move it above"):
+        load('operator = "caputo-fabrizio"\n' + text)

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable
 
-from fractb.model.language.names import GREEK, spelled, unprimed
+from fractb.model.language.greek import GREEK, VARIANTS
+from fractb.model.language.names import spelled, unprimed
 from fractb.report.text import latex_text
 
-_NO_COMMAND = "Alpha Beta Epsilon Zeta Eta Iota Kappa Mu Nu Omicron omicron Rho Tau Chi"
-VARIANTS = ("varepsilon", "vartheta", "varpi", "varrho", "varsigma", "varphi")
+_NO_COMMAND = "Alpha Beta Epsilon Zeta Eta Iota Kappa Mu Nu Omicron omicron Rho Tau Chi varkappa"
 _COMMANDS = {*GREEK.values(), *VARIANTS} - set(_NO_COMMAND.split())
 
 
@@ -27,7 +27,7 @@ def name_latex(name: str) -> str:
     plain = unprimed(name)
     parts = re.fullmatch(r"([^\W_]+?)(?:_(\w+)|(\d+))", plain)
     text = f"{_word(parts[1])}_{{{_word(parts[2] or parts[3])}}}" if parts else _word(plain)
-    return f"{{{text}{chr(39) * (len(name) - len(plain))}}}" if name != plain else text
+    return text + "'" * (len(name) - len(plain))
 
 
 def latex_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:

@@ -7,14 +7,10 @@ from functools import lru_cache
 from typing import Any
 
 from fractb.errors import ModelError, shown, suggestion
+from fractb.model.language import latex
+from fractb.model.language.greek import GREEK, VARIANTS
 
-_SPELLED = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
-    "sigma tau upsilon phi chi psi omega"
-)
-GREEK = dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _SPELLED.split(), strict=True))
-GREEK |= {letter.upper(): word.capitalize() for letter, word in GREEK.items()}
-_SPELL = str.maketrans(GREEK)
+_SPELL = str.maketrans(GREEK | {"′": "'", "’": "'"})
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
 NAME = r"[^\W\d]\w*"
@@ -34,7 +30,14 @@ def spelled(name: str) -> str:
 
 @lru_cache(maxsize=2**16)
 def _bare(name: str) -> str:
-    return re.sub(r"(?<=\w)_(?=\w)", "", spelled(name))
+    name = spelled(name).replace("'", "prime")
+    return re.sub(r"(?<=\w)_(?=\w)", "", name[3:] if name.startswith(VARIANTS) else name)
+
+
+def _typed(text: str) -> str:
+    """A name on its own, in normal form. It may be in LaTeX."""
+    text = normalise(text)
+    return (spelled(latex.plain(text)) if latex.is_latex(text) else text).strip()
 
 
 def unprimed(name: str) -> str:
@@ -45,15 +48,16 @@ def is_superscript(character: str) -> bool:
     return unicodedata.decomposition(character).startswith("<super>")
 
 
-def declare(name: Any) -> str:
+def declare(name: Any, primed: bool = False) -> str:
     """The normal form of a name that a model introduces; a SymPy symbol gives its own."""
     text = getattr(name, "name", name)
     if not isinstance(text, str):
         raise ModelError(f"a name must be text; got {shown(name)}")
-    normal = normalise(text).strip()
-    if not re.fullmatch(NAME, normal) or len(normal) > 100 or any(map(is_superscript, text)):
+    normal = _typed(text[:1000])
+    stem = unprimed(normal) if primed else normal
+    if not re.fullmatch(NAME, stem) or len(normal) > 100 or any(map(is_superscript, text)):
         rule = "use up to 100 letters, digits and _, starting with a letter"
-        if inner := re.fullmatch(rf"d({NAME})/dt|({NAME})(?:\((?:0|t)\)|['′])", normal[:120]):
+        if inner := re.fullmatch(rf"d({NAME})/dt|({NAME})(?:\([0t]\)|[{PRIMES}]+)", normal[:120]):
             rule = f"write just {inner[1] or inner[2]}"
         raise ModelError(f"{shown(text)} is not a valid name; {rule}")
     if normal == "t":
@@ -71,7 +75,7 @@ def declare_all(what: str, table: Any) -> dict[str, Any]:
     seen: dict[str, Any] = {}
     for key, value in table.items():
         try:
-            name = declare(key)
+            name = declare(key, primed=what in ("parameters", "definitions"))  # S' is no state
         except ModelError as error:
             raise ModelError(f"{what}: {error}") from None
         if spelled(name) in seen:
@@ -96,7 +100,7 @@ def find(name: str, known: Collection[str]) -> str | None:
 def resolve(what: str, name: Any, known: Collection[str]) -> str:
     """The known name that a user means, or an error with the nearest one."""
     text = getattr(name, "name", name)
-    found = find(normalise(text).strip(), known) if isinstance(text, str) else None
+    found = find(_typed(text[:1000]), known) if isinstance(text, str) else None
     if found is None:
         raise ModelError(f"unknown {what} {shown(text)}; {suggestion(text, known)}")
     return found

@@ -5,16 +5,23 @@ product = signed {("*" | "/") signed | power}        side by side means times
 signed  = {"+" | "-"} power
 power   = atom ["^" signed]
 atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+        | state "(" "t" "-" constant ")" | "\\frac" group group | "\\sqrt" ["[" sum "]"] group
+group   = "{" sum "}"
+
+In LaTeX, and only there, declared names may also be run together, as in \\beta SI.
 """
 
 import re
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from fractb import limits
 from fractb.errors import ModelError, shown, suggestion
+from fractb.model.language import latex
 from fractb.model.language.names import spelled
+from fractb.model.language.runs import tokens_in
 from fractb.model.language.scope import FUNCTIONS as FUNCTIONS
 from fractb.model.language.scope import Names
 from fractb.model.language.tokens import Token, tokenise
@@ -45,17 +52,31 @@ class Scope(Names):
             node = self.builder.const(rational(plain_number(expression)))
         return self.builder.check_size(node)
 
+    def uses(self, expression: Any) -> set[str]:
+        """The declared names that an expression mentions."""
+        if not isinstance(expression, str):
+            mentioned = names_in(expression)
+        else:
+            mentioned = {t.text for t in tokens_in(expression, self) if t.kind == "name"}
+        return set(filter(None, map(self.find, mentioned)))
+
 
 def names_in(expression: Any) -> set[str]:
     """The names that an expression mentions, its functions among them."""
     if isinstance(expression, str):
         return {token.text for token in tokenise(expression) if token.kind == "name"}
-    return {str(symbol) for symbol in getattr(expression, "free_symbols", ())}
+    if not hasattr(expression, "free_symbols"):
+        return set()
+    from sympy import Function
+
+    calls = expression.atoms(Function)
+    return {*map(str, expression.free_symbols), *(type(call).__name__ for call in calls)}
 
 
 class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
-        self.tokens = tokenise(text)
+        self.tokens = tokens_in(text, scope)
+        self.latex = latex.is_latex(text)
         self.scope = scope
         self.apply = scope.builder.apply
         self.at = 0
@@ -154,7 +175,8 @@ class _Parser:
         self.take()
         exponent = self.signed()
         last = self.tokens[self.at - 1]
-        if self.starts_factor() and last.kind != "sign" and (base is None or not self.next.spaced):
+        closed = last.kind == "sign" or (self.latex and re.fullmatch(r"\d", last.text))
+        if self.starts_factor() and not closed and (base is None or not self.next.spaced):
             raise ModelError(
                 f"{shown(self.text(start, self.at + 1))} is ambiguous; write a^(b*c) or a^b*c"
             )
@@ -182,7 +204,30 @@ class _Parser:
         if self.next.kind != "name":
             raise self.unexpected("a number, a name or '('")
         name = self.take().text
+        if name[0] == "\\":
+            return self.fraction() if name == r"\frac" else self.root()
         return self.applied(name) if self.next.text in _CLOSERS else self.scope.lookup(name)
+
+    def group(self, example: str) -> int:
+        if self.next.text != "{":
+            raise ModelError(f"write {example}, with the braces")
+        return self.atom()
+
+    def fraction(self) -> int:
+        around = self.tokens[max(self.at - 2, 0) : self.at + 6]
+        written = "".join(token.text if token.kind != "name" else "x" for token in around)
+        exponent = self.at > 2 and self.tokens[self.at - 3].text == "^"
+        if re.fullmatch(r"\d+x\{\d+\}\{\d+\}", written) and not exponent:
+            raise ModelError(
+                r"a whole number before \frac is ambiguous; write \cdot between them, or a decimal"
+            )
+        return self.apply("div", self.group(r"\frac{a}{b}"), self.group(r"\frac{a}{b}"))
+
+    def root(self) -> int:
+        if self.next.text != "[":
+            return self.scope.call("sqrt", [self.group(r"\sqrt{x}")])
+        exponent = self.apply("div", self.scope.builder.one, self.atom())
+        return self.apply("pow", self.group(r"\sqrt[n]{x}"), exponent)
 
     def close(self, closer: str) -> None:
         if self.next.text != closer:
@@ -207,7 +252,8 @@ class _Parser:
         scope, start = self.scope, self.at
         declared = scope.find(name)
         function = spelled(name).lower()
-        contested = _CONTESTED.fullmatch(function)
+        # LaTeX's gamma function is always the capital letter.
+        contested = _CONTESTED.fullmatch(function) and not (self.latex and name == "γ")
         if name in scope.functions and (declared is None or scope.free):
             return scope.functions[name](*self.arguments())
         if function in FUNCTIONS and (declared is None or (scope.free and contested)):
@@ -222,13 +268,18 @@ class _Parser:
         if inside == ["t"] and depends[node] & VARYING and name != "t":
             self.at = end + 1
             return node
-        if "t" in inside and depends[node] & VARYING and name != "t" and scope.delays:
+        if self.latex and self.next.text == "{" and "t" not in inside and "(" not in inside[:1]:
+            return node  # braces do not show on the page
+        outermost = _outermost(inside)
+        timed, is_sum = "t" in outermost, "+" in outermost[1:] or "-" in outermost[1:]
+        if timed and depends[node] & VARYING and name != "t" and scope.delays:
             return self.delayed(name, node, self.text(start, end + 1))
         # k(1 - r) is a product. beta(N) and gamma(1 + a) may be calls, so they are not guessed at.
-        is_sum = "+" in inside[1:] or "-" in inside[1:]
-        if len(inside) > 1 and spaced and ("t" not in inside or not depends[node] & VARYING):
+        if len(inside) > 1 and spaced and not (timed and depends[node] & VARYING):
             return node
-        if is_sum and "t" not in inside and not contested:
+        if "t" not in inside:
+            is_sum = "+" in inside[1:] or "-" in inside[1:]
+        if is_sum and not timed and not contested:
             return node
         bracket = self.text(start, end + 1)
         also = ""
@@ -270,6 +321,16 @@ class _Parser:
         raise ModelError(f"the bracket in {shown(self.text(start - 1, start + 6))} is not closed")
 
 
+def _outermost(tokens: list[str]) -> list[str]:
+    """The tokens that are in no bracket, and each bracket's opening."""
+    depth, kept = 0, []
+    for token in tokens:
+        kept += [token] * (depth == 0)
+        depth += (token in _CLOSERS) - (token in _CLOSERS.values())
+    return kept
+
+
+@lru_cache(maxsize=4096)
 def _literal(text: str) -> Fraction:
     if len(text) > 1000 or len(text.lower().partition("e")[2]) > 6:
         raise ModelError(f"the number {shown(text)} is too long")

@@ -48,8 +48,12 @@ FUNCTIONS = (*(op for op, entry in OPERATIONS.items() if entry.written), *_SHORT
 _LONGEST_RUN = 40  # characters of a name that may be several run together
 
 
+def canonical(function: str) -> str:
+    return _ALIASES.get(function, function)
+
+
 def arity(function: str) -> int:
-    function = _ALIASES.get(function, function)
+    function = canonical(function)
     if function in _SHORTHANDS:
         return _SHORTHANDS[function].__code__.co_argcount - 1
     return OPERATIONS[function].arity
@@ -102,8 +106,10 @@ class Names:
             if "t" not in factors[:-1]:
                 raise ModelError(f"unknown name {name!r}; for a product, write {'*'.join(factors)}")
         hint = suggestion(name, self.names)
-        if name in FUNCTIONS and name != "gamma" and "did you mean" not in hint:
-            hint = f"for the function, write {name}(...)"
+        if name == "D" and "caputo" in self.functions:
+            hint = f"for a derivative write caputo(y, b); else {hint}"
+        if name in FUNCTIONS and name != "gamma":
+            hint = f"for the function, write {name}(...)" + f"; or {hint}" * ("mean" in hint)
         raise ModelError(f"unknown name {shown(name)}; {hint}")
 
     def factorings(self, name: str, last: str = "") -> list[list[str]]:
@@ -123,7 +129,7 @@ class Names:
 
     def call(self, function: str, args: list[int]) -> int:
         """The node of one of FUNCTIONS."""
-        function, apply = _ALIASES.get(function, function), self.builder.apply
+        function, apply = canonical(function), self.builder.apply
         if function in ("min", "max") and len(args) >= 2:
             return reduce(lambda a, b: apply(function, a, b), args)
         if len(args) != arity(function):

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from fractb import limits
 from fractb.errors import ModelError, shown
-from fractb.model.language.names import NAME, is_superscript, normalise
+from fractb.model.language import latex
+from fractb.model.language.names import NAME, PRIMES, is_superscript, normalise
 
 _SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑‒", "-")
@@ -17,7 +18,8 @@ _SIGNS = str.maketrans(
 )
 _TOKEN = re.compile(
     r"(?P<space>\s*)(?:(?P<number>(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME})|(?P<sign>\*\*|[-+*/^,()\[\]{{}}])|(?P<other>\S))"
+    rf"|(?P<name>{NAME}[{PRIMES}]*|\\frac|\\sqrt)"
+    r"|(?P<sign>\*\*|[-+*/^,()\[\]{}])|(?P<other>\S))"
 )
 _HINTS = {
     "=": "give only the right-hand side",
@@ -25,7 +27,7 @@ _HINTS = {
     "%": "write 0.05 for 5%",
     "<": "write step(b - a) for a <= b",
     ">": "write step(a - b) for a >= b",
-    "\\": "write beta for \\beta and a/b for \\frac{a}{b}",
+    "\\": "an accent takes one letter in braces, as in \\bar{S}",
 }
 # Numbers as journals print them, which would otherwise pass for arithmetic.
 _NUMBER = r"[\d.]{1,30}"
@@ -61,9 +63,10 @@ def tokenise(text: str) -> list[Token]:
         if found := pattern.search(text):
             raise ModelError(f"{shown(found[0].strip())} is ambiguous; {fix}")
     plain = text if text.isascii() else normalise(_unstacked(text)).translate(_SIGNS)
-    plain = re.sub(r"_\{(\w+)\}", r"_\1", plain).strip()
+    if latex.is_latex(text):
+        plain = latex.plain(plain.replace("\0", "?"))
     tokens = []
-    for match in _TOKEN.finditer(plain):
+    for match in _TOKEN.finditer(plain.strip()):
         kind = str(match.lastgroup)
         if kind == "other":
             hint = f"; {_HINTS[match[kind]]}" if match[kind] in _HINTS else ""

@@ -191,6 +191,8 @@ class Builder:
             raise ModelError("the gamma function takes numbers and parameters only")
         if op == "neg" and (value := self.rational(args[0])) is not None:
             return self.const(-value)
+        if op == "acos" and self.rational(args[0]) == -1:  # pi, where that name is a parameter
+            return self.add(Node("pi"))
         if op == "floor" and (value := self.rational(args[0])) is not None:
             return self.const(math.floor(value))
         if len(args) == 2 and (simple := self._simplified(op, *args)) is not None:

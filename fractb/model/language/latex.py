@@ -1,0 +1,92 @@
+"""Turn an expression from a paper's LaTeX source into the plain spelling of the grammar.
+
+Only the commands listed here are known. \\frac and \\sqrt stay, for the grammar to read.
+"""
+
+import re
+from collections.abc import Callable
+
+from fractb.errors import ModelError, shown, suggestion
+from fractb.model.language.greek import GREEK, VARIANTS
+
+FUNCTIONS = (
+    *("exp", "ln", "log", "min", "max", "sin", "cos", "tan", "sec", "csc", "cot"),
+    *("sinh", "cosh", "tanh", "coth", "arcsin", "arccos", "arctan"),
+)
+_SIZES = "left right big Big bigg Bigg bigl Bigl biggl Biggl bigr Bigr biggr Biggr"
+_FONTS = "text textrm textit mathrm mathit mathsf operatorname"
+_ACCENTS = "bar hat tilde overline widehat widetilde"
+_NAMES = {word: letter for letter, word in GREEK.items()}
+_NAMES |= {word: word for word in (*VARIANTS, *FUNCTIONS, "ell")}
+_SIGNS = {
+    **dict.fromkeys(("quad", "qquad", "nonumber", "notag", "displaystyle", *",;: \\"), " "),
+    **dict.fromkeys((*_SIZES.split(), "rm", "!"), ""),
+    **dict.fromkeys(("cdot", "times", "ast"), "*"),
+    **dict.fromkeys(("frac", "dfrac", "tfrac"), r"\frac "),
+    **dict.fromkeys(("rvert", "rfloor", "rceil"), ")"),
+    "lvert": " abs(",
+    "lfloor": " floor(",
+    "lceil": " ceil(",
+    "sqrt": r"\sqrt ",
+    "div": "/",
+    "prime": "'",
+    "{": "{",
+    "}": "}",
+    "_": "_",
+}
+COMMANDS = frozenset((*_NAMES, *_SIGNS, *_FONTS.split(), *_ACCENTS.split(), "nabla", "neq"))
+
+_GROUP = r"\{[^{}]*\}"
+_BEFORE = [
+    (r"[$&~]|\\(?:left|right)\s*\.|\\label" + _GROUP, " "),
+    (r"\\(?:left|[bB]igg?l)\s*\|", " abs("),
+    (r"\\(?:right|[bB]igg?r)\s*\|", ")"),
+    (r"(\\[dt]?frac)\s*([0-9])([0-9])", r"\1{\2}{\3}"),
+    (rf"\\(?:{'|'.join(_FONTS.split())})\s*\{{([^{{}}]*)\}}", "\0\\1\0"),
+]
+_AFTER: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r"\\(?:wide)?(bar|hat|tilde)\s*\{[\s\0]*(\w+)[\s\0]*\}", "\0\\2_\\1\0"),
+    (r"\^\s*(?:\{\s*((?:'\s*)+)\}|('))", lambda m: "'" * m[0].count("'")),
+    (rf"[\s\0]*_\s*({_GROUP}|\0\w+\0)", lambda m: _subscript(m[1])),
+    (r"\0+(?=[_'])", ""),
+    (rf"('+|\^(?:{_GROUP}|\0\w+|\w))(_\w+)\0?", "\\2\\1\0"),  # the subscript is part of the name
+    (r"\0+(?=[_'])", ""),
+    (r"\blog_(10|2)\0?", r"log\1"),
+    (r"\0+(?=[(\[{^])", ""),
+    (r"\0|[,.]\s*$", " "),
+]
+
+
+def is_latex(text: str) -> bool:
+    return "\\" in text or "^{" in text or "_{" in text
+
+
+def plain(text: str) -> str:
+    """While it works, a null character marks the edge of a name."""
+    for pattern, replacement in _BEFORE:
+        text = re.sub(pattern, replacement, text)
+    text = re.sub(r"\\([A-Za-z]+|.?)", _command, text.replace(r"\overline", r"\bar"))
+    for pattern, rewrite in _AFTER:
+        text = re.sub(pattern, rewrite, text)
+    return text
+
+
+def _command(match: re.Match[str]) -> str:
+    word = match[1]
+    if word in _NAMES:
+        return f"\0{_NAMES[word]}\0"
+    if word in _ACCENTS.split():
+        return match[0]
+    if word not in _SIGNS:
+        close = suggestion(word, sorted(COMMANDS - {word}))
+        hint = close.replace("'", "'\\", 1) if "did you mean" in close else "write it out"
+        raise ModelError(f"the LaTeX command \\{word[:30]} is not known here; {hint}")
+    return _SIGNS[word]
+
+
+def _subscript(group: str) -> str:
+    word = re.sub(r"[\s\0,{}]", "", group)
+    if not re.fullmatch(r"\w+", word):
+        typed = shown(group.replace("\0", ""))
+        raise ModelError(f"the subscript {typed} may hold only letters and digits")
+    return f"_{word}\0"

@@ -1,0 +1,136 @@
+"""A model written out: as a summary, as a file that loads back, and as LaTeX for a paper."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import tomli_w
+
+from fractb.model.constants import is_expression
+from fractb.model.language.latex_names import latex_names
+from fractb.model.language.printing import (
+    AsWritten,
+    as_latex,
+    as_text,
+    decimal_of,
+    derivative_latex,
+)
+from fractb.model.operators import KINDS, Operator
+from fractb.model.source import Source
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.numbers import plain_number, rational
+from fractb.model.values import Values
+from fractb.report.latex.displays import equations
+from fractb.report.tables import Table, Typeset
+
+_LARGEST_INTEGER = 2**63  # that TOML promises to read
+
+
+def _reader(source: Source, values: Values) -> AsWritten:
+    return AsWritten([*source.equations, *source.definitions], [*values.parameters, *source.tied])
+
+
+def summary(source: Source, values: Values, operator: Operator) -> list[str | Table]:
+    rows = [
+        (
+            state,
+            f"{name} = {order:g}" if name else order,
+            ", ".join(f"{entry:g}" for entry in values.initial[state]),
+            str(equation),
+        )
+        for (state, equation), order, name in zip(
+            source.equations.items(), values.orders, values.order_names, strict=True
+        )
+    ]
+    kernel = (
+        f"{operator.title} operator with normalisation B = {operator.normalization_text}"
+        + ", and the jump at t = 0 subtracted" * (not operator.jump)
+    )
+    return [
+        Table(("state", "order", "initial", "right-hand side"), rows),
+        "" if operator.normalization is None else kernel,
+        *(f"{name} = {text}" for name, text in (source.tied | source.definitions).items()),
+        *(f"{state}(t) = {text} for t < 0" for state, text in source.history.items()),
+        ", ".join(f"{name} = {value:g}" for name, value in values.parameters.items()),
+    ]
+
+
+def model_toml(
+    source: Source, values: Values, operator: Operator, settings: Mapping[str, Any]
+) -> str:
+    """Formulas keep their text and numbers every digit. Settings that are empty are left out."""
+    reader = _reader(source, values)
+
+    def written(value: Any, reader: AsWritten = reader) -> str | int | Decimal:
+        if isinstance(value, str):
+            return " ".join(value.split())
+        if isinstance(value, Tape) or is_expression(value):
+            tape = value if isinstance(value, Tape) else reader.tape(value)
+            return as_text(tape, "pi" if reader.find("pi") is None else "acos(-1)")
+        exact = rational(plain_number(value))
+        if exact.denominator == 1 and abs(exact) < _LARGEST_INTEGER:
+            return int(exact)
+        return decimal_of(exact) or str(exact)
+
+    def section(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: written(value) for name, value in table.items()}
+
+    orders = list(map(written, values.order_entries))
+    tables = {**settings, "order": orders if len(set(orders)) > 1 else orders[0]}
+    if operator.normalization is not None:
+        tables |= {"operator": operator.name, "jump": operator.jump}
+    if operator.given is not None:
+        names = ["a", *filter(None, values.order_names)]
+        tables["normalization"] = written(operator.given, AsWritten((), names))
+    flows = ({"from": f.source, "to": f.target, "rate": written(f.rate)} for f in source.flows)
+    rows = {state: list(map(written, source.initial[state])) for state in source.equations}
+    tables |= {
+        "flows": [{key: v for key, v in flow.items() if v is not None} for flow in flows],
+        "equations": {} if source.flows else section(source.equations),
+        "definitions": section(source.definitions),
+        "parameters": section(values.exact_parameters | source.tied),
+        "initial": {state: row if len(row) > 1 else row[0] for state, row in rows.items()},
+        "history": section(source.history),
+    }
+    filled = {key: value for key, value in tables.items() if value or value is False}
+    return tomli_w.dumps(filled, multiline_strings=True)
+
+
+def model_latex(source: Source, values: Values, operator: Operator) -> str:
+    """The equations and definitions as a display, then a table of the values."""
+    reader = _reader(source, values)
+    names = latex_names(name for name in reader.names if name != "t")
+
+    def formula(expression: Any) -> str:
+        return as_latex(reader.tape(expression), names)
+
+    lines = []
+    for (state, equation), a in zip(source.equations.items(), values.order_entries, strict=True):
+        left = f"{derivative_latex(KINDS[operator.name].initials, formula(a))} {names[state]}"
+        ordinary = a == 1 and operator.normalization is None
+        lines.append((rf"\frac{{d{names[state]}}}{{dt}}" if ordinary else left, formula(equation)))
+    lines += [(names[n], formula(text)) for n, text in (source.tied | source.definitions).items()]
+    lines += [
+        (f"{names[state]}(t)", rf"{formula(text)}, \quad t < 0")
+        for state, text in source.history.items()
+    ]
+    if operator.normalization is not None:
+        own = latex_names(["a", *filter(None, values.order_names)])
+        given = operator.normalization_text if operator.given is None else operator.given
+        lines.append(("B(a)", as_latex(AsWritten((), own).tape(given), own)))
+    cells = [
+        (names[name], as_latex(value, names) if isinstance(value, Tape) else formula(value))
+        for name, value in values.exact_parameters.items()
+    ]
+    cells += [
+        (f"{names[state]}{chr(39) * k}(0)", formula(entry))
+        for state in source.equations
+        for k, entry in enumerate(source.initial[state])
+    ]
+    # Two columns of values keep a model of the usual size on one page with its equations.
+    half = (len(cells) + 1) // 2
+    maths = [[Typeset(text, f"${text}$" * bool(text)) for text in c] for c in [*cells, ("", "")]]
+    rows = [maths[k] + maths[half + k] for k in range(half)]
+    table = Table(("quantity", "value") * 2, rows, keys=0).latex()
+    note = "" if operator.jump else "The jump of the solution at $t = 0$ is subtracted.\\par\n"
+    return f"{equations(lines)}{note}{table}"
