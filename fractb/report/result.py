@@ -37,7 +37,7 @@ class Result(ABC):
         return self._report().latex()
 
     def __repr__(self) -> str:
-        return self._report().text()
+        return self._report().on_console()
 
     def _repr_html_(self) -> str:
         return self._report().html()
@@ -67,7 +67,7 @@ class Result(ABC):
             case ".tex":
                 write_text(path, self._latex())
             case ".txt":
-                write_text(path, f"{self}\n")
+                write_text(path, self._report().text() + "\n")
             case ".html":
                 write_text(path, f'<!doctype html><meta charset="utf-8">{self._repr_html_()}\n')
             case ".npz":

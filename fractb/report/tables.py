@@ -5,6 +5,7 @@ import csv
 import html
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from fractb.errors import import_extra
 from fractb.report.files import PathLike, whole_file
 from fractb.report.latex.displays import DISPLAY_STARTS
 from fractb.report.latex.tabular import Tabular, group_columns
-from fractb.report.text import csv_text, latex_prose, printable
+from fractb.report.text import csv_text, encodable, latex_prose, printable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -186,6 +187,10 @@ class Report:
         for part in self.parts:
             pieces += [f"\n{part.text()}\n"] if isinstance(part, Table) else _lines(part)
         return re.sub(r"\n\s*\n", "\n\n", "\n".join(pieces)).rstrip()
+
+    def on_console(self) -> str:
+        """The text, in characters that standard output can print."""
+        return encodable(self.text(), getattr(sys.stdout, "encoding", None))
 
     def html(self) -> str:
         pieces = [f"<p><strong>{_html_text(self.title)}</strong></p>"]

@@ -43,6 +43,8 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_ASCII = {"≈": "~", "≤": "<=", "≥": ">=", "≠": "!=", "±": "+-", "→": "->", "∞": "inf", "×": "x"}
+_ASCII |= {"·": "*", "′": "'", "’": "'", "–": "-", "—": "-", "−": "-"}
 _LONGEST_WORD = 14  # characters; a longer one may break, so that it fits a column
 # LaTeX has no command for the Greek letters that look like Latin ones.
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
@@ -53,6 +55,27 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def encodable(text: str, encoding: str | None) -> str:
+    """Text for a console of this encoding, with plain stand-ins for what it lacks."""
+    if text.isascii() or not encoding:
+        return text
+    return "".join(c if c.encode(encoding, "ignore") else _stand_in(c) for c in text)
+
+
+def _stand_in(character: str) -> str:
+    plain = _ASCII.get(character) or _greek_name(character)
+    letters = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return plain or letters or character.encode("ascii", "backslashreplace").decode()
+
+
+def _greek_name(character: str) -> str | None:
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
+    if not greek or not "α" <= character.lower() <= "ω":
+        return None
+    word = greek[2].lower().replace("lamda", "lambda")
+    return word if greek[1] == "SMALL" else word.capitalize()
 
 
 def csv_text(text: str) -> str:
@@ -79,10 +102,8 @@ def _latex_character(character: str) -> str:
     if character.isascii():
         return _LATEX.get(character, character)
     name = unicodedata.name(character, "")
-    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
-        word = greek[2].lower().replace("lamda", "lambda")
-        if "α" <= character.lower() <= "ω":
-            return rf"\ensuremath{{\{word if greek[1] == 'SMALL' else word.capitalize()}}}"
+    if greek := _greek_name(character):
+        return rf"\ensuremath{{\{greek}}}"
     if character in _SYMBOLS:
         return rf"\ensuremath{{{_SYMBOLS[character]}}}"
     if character in "–—‘’“”ßøØæÆłŁı" or (character <= "ÿ" and " WITH " in name):

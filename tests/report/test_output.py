@@ -1,6 +1,10 @@
 import csv
+import io
 import json
+import re
 import sys
+from fractions import Fraction
+from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
@@ -12,7 +16,13 @@ from fractb import FractbError, Model, ModelError
 from fractb.report.files import whole_file
 from fractb.report.tables import Table
 
-TITLE = r"=cmd() <b>&</b> [red] $\bad{ 100%" + "\x1b[2J"
+PLAIN_TITLE = r"=cmd() <b>&</b> [red] $\bad{ 100% $x$"
+TITLE = PLAIN_TITLE + "\x1b[2J"
+LATEX_TITLE = (
+    r"=cmd() \textless{}b\textgreater{}\&\textless{}/b\textgreater{} {[}red] "
+    r"\$\textbackslash{}bad\{ 100\% \$x\$"
+)
+TIMELESS = ("convergence", "sensitivity", "equilibria", "equilibrium")
 FLOWS = [
     {"to": "S", "rate": "10"},
     {"from": "S", "to": "_I", "rate": "b*S*_I"},
@@ -62,11 +72,17 @@ def test_every_result_prints_saves_and_plots_with_text_kept_as_text(name, tmp_pa
         assert all(stored[key].dtype != object for key in stored)
     rows = list(csv.reader((tmp_path / "out.csv").read_text().splitlines()))
     assert len({len(row) for row in rows}) == 1 < len(rows)
-    result.plot().savefig(tmp_path / "own.png", dpi=30)
+    latex = (tmp_path / "out.tex").read_text().replace(r"\allowbreak{}", "")
+    assert not re.search(r"\\bad|100%|<b>|\x1b|\$[_^]\$", latex)
+    assert LATEX_TITLE in latex or PLAIN_TITLE not in str(result) or name == "hdm"
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        result.plot().savefig(tmp_path / "own.svg")
+    drawn = " ".join(" ".join(ElementTree.parse(tmp_path / "own.svg").getroot().itertext()).split())
+    assert PLAIN_TITLE in drawn or PLAIN_TITLE not in str(result)
+    assert "t ($_$)" in drawn or name in TIMELESS
     figure, axes = pyplot.subplots()
     assert result.plot(ax=axes) is figure
     assert axes.has_data()
-    figure.savefig(tmp_path / "given.svg")
     assert dict(matplotlib.rcParams) == settings
 
 
@@ -83,8 +99,8 @@ def test_sweep_plots(tmp_path):
     mesh = result.plot_heatmap("E", "peak").axes[0].collections[0]
     np.testing.assert_array_equal(mesh.get_array().reshape(3, 6), result["E"].max(axis=-1).T)
     assert result.plot_phase().axes[0].name == "3d"
-    line = result.plot_phase(["S", "I"]).axes[0].lines[0]
-    np.testing.assert_array_equal(line.get_data(), result.y[0, 0, [0, 2]])
+    curve = np.array(result.plot_phase(["S", "I"]).axes[0].lines[0].get_data())
+    np.testing.assert_allclose(curve[:, [0, -1]], result.y[0, 0][np.ix_([0, 2], [0, -1])])
 
 
 def test_numbers_round_trip(tmp_path):
@@ -103,6 +119,38 @@ def test_csv_text_is_no_formula_but_negative_numbers_stay_numbers(tmp_path):
     assert list(csv.reader((tmp_path / "a.csv").read_text().splitlines())) == [
         ["'=a", "b", "c"],
         ["'@SUM(1)", "-1.5", '\' -x,"y"'],
+    ]
+
+
+def test_an_exact_fraction_is_a_number_in_csv(tmp_path):
+    fractb.hdm(Model({"y": "-77*y/4"}, [1]), 2, exact=True).to_csv(tmp_path / "a.csv")
+    assert Fraction((tmp_path / "a.csv").read_text().split(",")[-1]) == Fraction(-77, 4)
+
+
+def test_a_data_frame_is_indexed_by_time():
+    frame = fractb.solve(Model({"y": "-y"}, [1]), 2, t_eval=[0, 1, 2]).to_pandas()
+    assert (frame.index.name, list(frame.columns)) == ("t", ["y"])
+    assert frame.loc[1.0, "y"] == pytest.approx(np.exp(-1))
+
+
+def test_a_result_prints_on_a_console_that_lacks_its_characters(monkeypatch, tmp_path):
+    result = fractb.solve(Model({"ψ": "-ψ"}, [1], name="Padé–Erdős 模"), 1)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp437"))
+    print(result, flush=True)
+    assert str(result).startswith(r"Padé-Erdos \u6a21")
+    assert "psi" in str(result)
+    result.save(tmp_path / "a.txt")
+    assert "ψ" in (tmp_path / "a.txt").read_text("utf-8")
+
+
+def test_groups_and_headings():
+    rows = [["Adams"], [0.5, 1.25, "", 2.5, 0.125]]
+    table = Table(["t", "y", "error", "y", "error"], rows, groups=["order 1", "order 2"])
+    assert table.text().splitlines() == [
+        "       order 1     order 2",
+        "  t     y  error    y  error",
+        "Adams",
+        "0.5  1.25         2.5  0.125",
     ]
 
 

@@ -134,7 +134,7 @@ def is_tall(latex: str) -> bool:
 
 def text_width(latex: str) -> float:
     """The width of text-mode LaTeX on one line, with any formulas between dollar signs."""
-    pieces = re.split(r"(?<!\\)\$", latex)
+    pieces = re.split(r"(?<!\\)\$", re.sub(r"\\rlap\{(?:[^{}]|\{[^{}]*\})*\}", "", latex))
     words = _TOKEN.findall("".join(pieces[::2]))
     letters = sum(_TEXT.get(token, _WIDE_TEXT) for token in words if token not in "{}")
     return letters + sum(map(width, pieces[1::2]))
@@ -172,6 +172,8 @@ def _body_width(atom: Atom, small: bool) -> float:
         return scale * text_width(arguments[0]) + (head == r"\operatorname") * 2 * _THIN
     if head.lower().startswith(r"\big"):
         return _BRACKET if head in (r"\bigl", r"\bigr", r"\big") else _BIG_BRACKET
+    if head == "{" and arguments[0] in (*SIGNS, *PRODUCTS):  # braces take away its spaces
+        return scale * _SIGN
     if arguments:
         return max(width(argument, small) for argument in arguments)
     if head in SIGNS or head in PRODUCTS:

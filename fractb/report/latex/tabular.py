@@ -5,6 +5,7 @@ blocks of columns that each repeat the leading ones; a long one is cut into bloc
 """
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
@@ -35,6 +36,7 @@ class Tabular:
         self._header, self._rows, self._alignment = header, rows, alignment
         full = [header, *(row for row in rows if len(row) == len(header))]
         natural = [max(map(text_width, column)) for column in zip(*full, strict=True)]
+        self._least = [max(map(_longest_word, column)) for column in zip(*full, strict=True)]
         self._scale, self._padding = 1.0, _PADDING
         self._widths = self._wrapped(natural)
         self._groups = dict(zip(group_columns(len(header), keys, groups), groups, strict=True))
@@ -46,11 +48,17 @@ class Tabular:
 
     def _wrapped(self, natural: list[float]) -> list[float]:
         """Column widths: the widest are cut to a common width, if that makes the table fit."""
+
+        def cut(limit: float) -> list[float]:
+            return [
+                min(w, max(limit, least)) for w, least in zip(natural, self._least, strict=True)
+            ]
+
         room = (PAGE - self._padding * len(natural)) / self._scale
-        for limit in range(int(room), int(_NARROWEST_WRAP), -2):
-            if sum(widths := [min(width, limit) for width in natural]) <= room:
-                return widths
-        return [min(width, _WIDEST_COLUMN) for width in natural]
+        limits = range(int(room), int(_NARROWEST_WRAP), -2)
+        return next(
+            (cut(limit) for limit in limits if sum(cut(limit)) <= room), cut(_WIDEST_COLUMN)
+        )
 
     def _span(self, columns: Sequence[int]) -> float:
         def plain(some: Sequence[int]) -> float:
@@ -145,6 +153,12 @@ class Tabular:
             for rows in self._row_blocks(columns)
         )
         return "{" + style + "%\n" + "\n\\par\\medskip\n".join(blocks) + "}\n"
+
+
+def _longest_word(cell: str) -> float:
+    """The widest piece that a wrapped cell cannot break. A formula breaks at its signs."""
+    words = re.findall(r"(?:\\.|\$[^$]*\$|\S)+", cell.replace(r"\allowbreak{}", " "))
+    return min(max(map(text_width, words), default=0), _WIDEST_COLUMN)
 
 
 def group_columns(columns: int, keys: int, groups: Sequence[object]) -> list[range]:

@@ -58,23 +58,19 @@ class PdeFile:
         """With these keys changed, where they are not None. Tables are merged."""
         changes = {key: value for key, value in changes.items() if value is not None}
         fields, before = {**self.fields, **changes}, self.problem()
-        parameters = [*before.values, *before.symbols[len(before.space) :]]
         definitions = list(names.declare_all("definitions", self.fields.get("definitions")))
         given = {}
         for table, what, known in [
-            ("parameters", "parameter", parameters),
+            ("parameters", "parameter", before.parameters),
             ("initial", "unknown", before.states),
             ("definitions", "definition", definitions),
         ]:
             given[table] = names.resolve_all(what, changes.get(table, {}), known)
-            fields[table] = (
-                names.resolve_all(what, self.fields.get(table, {}), known) | given[table]
-            )
+            fields[table] = names.resolve_all(what, self.fields.get(table, {}), known)
+            fields[table] |= given[table]
         if "order" not in changes:
             return PdeFile(fields)
-        old = spread_orders(self.fields["order"], before.states)
-        new = spread_orders(changes["order"], before.states, old)
-        fields["order"], meanings = _linked(before.states, parameters, old, new)
+        fields["order"], meanings = _linked(before, self.fields["order"], changes["order"])
         for name, entry in meanings.items():
             if not _same(given["parameters"].get(name, entry), entry):
                 raise ModelError(f"{name} is the order, so it cannot be set to another value")
@@ -99,8 +95,7 @@ class PdeFile:
         )
         if list(keep) == ["all"] and "all" not in problem.values:
             keep = [name for name in problem.values if name not in problem.given_orders.parameters]
-        known = [*problem.values, *problem.symbols]
-        kept = {names.resolve("parameter", name, known) for name in keep}
+        kept = {names.resolve("parameter", name, problem.parameters) for name in keep}
         return replace(problem, values={n: v for n, v in problem.values.items() if n not in kept})
 
     def frame(self) -> Frame:
@@ -133,24 +128,24 @@ def _same(a: Any, b: Any) -> bool:
     return bool(exact(constant(a)) == exact(constant(b)))
 
 
-def _linked(
-    states: Sequence[str], parameters: Sequence[str], old: list[Any], new: list[Any]
-) -> tuple[list[Any], dict[str, Any]]:
-    """An order that has a name keeps it. Returns the orders, and what those names now mean."""
-    orders, meanings = [], dict[str, Any]()
-    for state, was, entry in zip(states, old, new, strict=True):
-        name = names.find(str(was).strip(), parameters)
-        if name and not _same(meanings.setdefault(name, entry), entry):
+def _linked(problem: Problem, old: Any, new: Any) -> tuple[list[Any], dict[str, Any]]:
+    """An order that has a name keeps it. Returns the orders, and what such names now stand for.
+
+    A parameter that is given as an order stands for itself: it becomes a symbol.
+    """
+    states, before = problem.states, spread_orders(old, problem.states)
+    changed = names.resolve_all("unknown", new, states) if isinstance(new, Mapping) else states
+    orders, agreed, meanings = [], dict[str, Any](), dict[str, Any]()
+    for state, was, entry in zip(states, before, spread_orders(new, states, before), strict=True):
+        name, symbol = (names.find(str(e).strip(), problem.parameters) for e in (was, entry))
+        if name and not _same(agreed.setdefault(name, entry), entry):
             raise ModelError(f"{state} shares the order {name}, so it cannot have one of its own")
         if not name and _has_names(was) and not _same(was, entry):
             raise ModelError(f"the order of {state} is {was}; change it through its parameters")
+        if state in changed:
+            meanings |= {key: entry for key in (name, symbol) if key}
         orders.append(name or entry)
-    untouched = {
-        names.find(str(was).strip(), parameters)
-        for was, e in zip(old, new, strict=True)
-        if e is was
-    }
-    return orders, {name: entry for name, entry in meanings.items() if name not in untouched}
+    return orders, meanings
 
 
 def _warn_of_exponents(before: Problem, after: Problem, changed: Mapping[str, Any]) -> None:

@@ -54,6 +54,15 @@ class Problem:
         used = dict.fromkeys([*self.space, *(name for tape in tapes for name in tape.parameters)])
         return tuple(name for name in used if not self.values.get(name, sympy.Dummy()).is_number)
 
+    @property
+    def parameters(self) -> list[str]:
+        """The names other than space, with a value or without."""
+        return [
+            name
+            for name in {**self.values, **dict.fromkeys(self.symbols)}
+            if name not in self.space
+        ]
+
     @cached_property
     def orders(self) -> list[Expr]:
         found = []

@@ -1,0 +1,79 @@
+import random
+import re
+import shutil
+import subprocess
+
+import pytest
+import sympy
+
+from fractb.report.latex import displays
+from fractb.report.latex.breaking import broken
+from fractb.report.tables import Report, Table, Typeset
+
+SYMBOLS = sympy.symbols("beta mu gamma_1 k_2 Lambda N W m omega_h")
+needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+
+
+def complaints(fragment, folder):
+    """What pdflatex says of errors, and of anything past the margin of a plain article."""
+    preamble = r"\documentclass{article}\usepackage{amsmath}\begin{document}"
+    (folder / "page.tex").write_text(f"{preamble}\n{fragment}\n\\end{{document}}", "utf-8")
+    command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "-halt-on-error", "page.tex"]
+    run = subprocess.run(command, cwd=folder, capture_output=True, timeout=60)
+    return re.findall(r"^(?:Overfull|!).*", run.stdout.decode("latin-1"), re.MULTILINE)
+
+
+def formula(rng, depth):
+    if depth == 0:
+        return rng.choice([*SYMBOLS, sympy.Float(rng.random(), 6)])
+    a, b, c, d = (formula(rng, depth - 1) for _ in range(4))
+    function = rng.choice([sympy.sqrt, sympy.exp, sympy.sin, sympy.gamma, lambda x: x**3])
+    return rng.choice(
+        [a + b - c + d, (a + b) * (c + d), (a + b) / (c + 2 * d), function(a + b) * c]
+    )
+
+
+@needs_tex
+def test_nothing_runs_past_the_margin(tmp_path):
+    rng = random.Random(0)
+    assert complaints("$" + "x" * 80 + "$", tmp_path)
+
+    def matrix(size, depth):
+        return [[sympy.latex(formula(rng, depth)) for _ in range(size)] for _ in range(size)]
+
+    numbers = [[rng.random() * 1e-7 for _ in range(13)] for _ in range(70)]
+    words = "a long remark " * 20 + "W" * 90
+    parts = [
+        words,
+        Typeset("", displays.equations(("S_{1}", sympy.latex(formula(rng, 3))) for _ in range(8))),
+        *(Typeset("", displays.matrix("J", matrix(*size))) for size in [(2, 2), (6, 1), (14, 0)]),
+        Table(["t", *"abcdefghijkl"], [["heading"], *numbers], 8, groups=["order 0.5"] * 6),
+        Table(["method", "remark", "W" * 60], [["adams", words, 1j]] * 9),
+    ]
+    assert not complaints(Report("Erdős ≤ β" * 12, parts).latex(), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("latex", "expected"),
+    [
+        (r"2 \left(SUM\right)^{2}", "2(SUM)^{2}"),
+        (r"\sqrt[3]{SUM}", "(SUM)^{1/3}"),
+        (r"e^{SUM}", r"\exp(SUM)"),
+        (r"-\frac{SUM}{k}", r"-\frac{1}{k}(SUM)"),
+        (r"\frac{k}{SUM}", "k(SUM)^{-1}"),
+        (r"2 \frac{-3 k}{SUM}", r"2\left(-3k\right)(SUM)^{-1}"),
+    ],
+)
+def test_a_broken_formula_keeps_its_meaning(latex, expected):
+    terms = "+".join("abcdefghijkl")
+    lines = broken(latex.replace("SUM", terms), 90)
+    assert len(lines) > 1
+    assert re.sub(r"\s|\\times|\\big[lr]", "", "".join(lines)) == expected.replace("SUM", terms)
+
+
+def test_a_split_table_keeps_every_cell_beside_its_key():
+    rows = [[f"row{i}", *(f"cell{i}x{k}y" for k in range(20))] for i in range(50)]
+    lines = Table(["key", *map(str, range(20))], rows).latex().splitlines()
+    for key, *cells in rows:
+        beside = " ".join(line for line in lines if line.startswith(f"{key} &"))
+        assert re.findall(r"cell\w+", beside) == cells
