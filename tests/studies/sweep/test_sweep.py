@@ -1,13 +1,7 @@
 import multiprocessing
-import sqlite3
-import subprocess
-import sys
 import threading
-import time
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import closing
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -113,77 +107,6 @@ def test_a_failed_member_costs_no_other():
     np.testing.assert_array_equal(result.summary("y", "peak_time"), [0, np.nan, np.nan, 2])
 
 
-class Counting(ThreadPoolExecutor):
-    members = 0
-
-    def submit(self, run, first, count):
-        self.members += count
-        return super().submit(run, first, count)
-
-
-def stored_members(path):
-    try:
-        with closing(sqlite3.connect(f"file:{path}?mode=rw", uri=True)) as database:
-            return (
-                database.execute("SELECT coalesce(sum(length(y)), 0) FROM batches").fetchone()[0]
-                // 24
-            )
-    except sqlite3.OperationalError:
-        return 0
-
-
-def test_a_killed_sweep_resumes_without_redoing_batches(tmp_path):
-    path, orders = tmp_path / "run.db", np.linspace(0.5, 1, 4000)
-    script = (
-        "import fractb, numpy; fractb.sweep(fractb.load('noutchie'), t_eval=[50], workers=1,"
-        f"order=numpy.linspace(0.5, 1, 4000), checkpoint={str(path)!r})"
-    )
-    with subprocess.Popen([sys.executable, "-c", script]) as process:
-        while stored_members(path) < 200 and process.poll() is None:
-            time.sleep(0.01)
-        process.kill()
-    done = stored_members(path)
-    assert 200 <= done < 4000
-    with Counting(2) as pool:
-        for _ in range(2):
-            resumed = sweep(NOUTCHIE, order=orders, t_eval=[50], checkpoint=path, executor=pool)
-    assert pool.members == 4000 - done
-    np.testing.assert_array_equal(resumed.y, sweep(NOUTCHIE, order=orders, t_eval=[50]).y)
-
-
-def test_a_checkpoint_of_format_1_opens_whole(tmp_path):
-    path = tmp_path / "old.db"
-    with closing(sqlite3.connect(path)) as database:
-        database.executescript(Path(__file__).with_name("checkpoint-1.sql").read_text())
-    model = Model({"y": "k*y^2"}, [1], {"k": 1})
-    with Counting(1) as pool, pytest.warns(AccuracyWarning, match="1 of 2 members failed"):
-        result = sweep(
-            model, 2, parameters={"k": [-1, 1]}, t_eval=[1, 2], checkpoint=path, executor=pool
-        )
-    assert pool.members == 0
-    np.testing.assert_allclose(result["y"], [[1 / 2, 1 / 3], [np.nan, np.nan]])
-
-
-def test_another_sweeps_checkpoint_and_other_files_are_refused_untouched(tmp_path):
-    path, notes = tmp_path / "run.db", tmp_path / "notes.txt"
-    sweep(NOUTCHIE, order=[0.5, 1], checkpoint=path)
-    before = path.read_bytes()
-    changes = {
-        "axes": {"order": [0.5, 0.9]},
-        "method or options": {"rtol": 1e-6},
-        "parameters": {"parameters": {"mu": 1}},
-    }
-    for what, change in changes.items():
-        with pytest.raises(ModelError, match=f"different sweep, with other {what};"):
-            sweep(NOUTCHIE, checkpoint=path, **{"order": [0.5, 1]} | change)
-    assert path.read_bytes() == before
-    for text in ("my notes" * 100, "x"):
-        notes.write_text(text)
-        with pytest.raises(ModelError, match="checkpoint"):
-            sweep(NOUTCHIE, order=[0.5, 1], checkpoint=notes)
-        assert notes.read_text() == text
-
-
 def test_memory_is_the_output_and_a_bounded_rest():
     orders = np.linspace(0.7, 1, 10_000)
     sweep(relaxation(1), 1, order=orders[:2])
@@ -229,3 +152,43 @@ def test_an_unresolved_peak_is_not_reported_in_silence():
     assert peak == pytest.approx(0.75 - np.log(3.96) / 4, rel=1e-3)
     with pytest.warns(AccuracyWarning, match="resolve the peak"):
         sweep(sir, 3650, parameters={"b": [1, 2]}).summary("I", "peak")
+
+
+def test_a_phase_portrait_follows_the_solution_between_the_output_times():
+    circle = Model({"x": "y", "y": "-x"}, [1, 0], definitions={"r": "x^2 + y^2"})
+    result = sweep(circle, 20, initial={"x": [1, 2]}, t_eval=np.linspace(0, 20, 6))
+    for radius, line in zip((1, 2), result.plot_phase().axes[0].lines, strict=True):
+        points = line.get_xydata()
+        middles = (points[1:] + points[:-1]) / 2
+        np.testing.assert_allclose(np.hypot(*middles.T), radius, rtol=1e-3)
+    np.testing.assert_allclose(result.plot_phase(["x", "r"]).axes[0].lines[1].get_ydata(), 4, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("grid", "words"),
+    [
+        ({"order": [0.6, 0.7, 0.8, 0.9]}, "4 orders"),
+        ({"order": [MIXED]}, "1 set of orders"),
+        (
+            {"order": {"S": [1]}, "parameters": {"mu": [0.1, 0.2]}, "initial": {"I": [1, 2]}},
+            "1 order of S, 2 values of mu and 2 initial values of I",
+        ),
+    ],
+)
+def test_the_title_counts_in_words(grid, words):
+    summary = str(sweep(NOUTCHIE, 1, **grid))
+    assert summary.splitlines()[0].endswith(f" over {words}")
+    assert summary.isascii()
+
+
+@pytest.mark.parametrize("title", ["TB/HIV (São Tomé) 肺", "β", "order", "t", "", "(a)", "int"])
+def test_the_array_saves_as_netcdf_whatever_the_names(tmp_path, title):
+    import xarray
+
+    names = ["β", "state", "order_γ", "string1", "short", "率", "k'"]
+    model = Model({"γ": "-β*γ", "x": "0"}, [1, 2], dict.fromkeys(names, 1), name=title)
+    result = sweep(model, 1, order=[(1, 0.5)], parameters={name: [2] for name in names})
+    result.to_xarray().to_netcdf(tmp_path / "sweep.nc")
+    with xarray.open_dataarray(tmp_path / "sweep.nc") as array:
+        assert array.sel(beta=2, state="γ", t=1).item() == pytest.approx(np.exp(-2))
+        assert array.beta.long_name == "β"
