@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 from problems import BUILTIN, MIXED, diethelm
 
@@ -74,3 +76,54 @@ def test_forcing_that_only_the_series_and_collocation_can_start_on():
     comparison = compare(Model({"y": "t^-0.2 - y"}, [0], order=0.7), 1)
     assert verdicts(comparison)[0::2] == [("series", "agrees"), ("adams", "cannot start")]
     assert "No check against SciPy" in str(comparison)
+
+
+def test_the_result_pickles():
+    comparison = compare(NOUTCHIE, 5, order=0.9, steps=256)
+    copy = pickle.loads(pickle.dumps(comparison))
+    assert (copy.passed, str(copy)) == (True, str(comparison))
+    assert len(copy.plot().axes) == 5
+
+
+def test_a_named_order_reaches_the_check_at_order_1():
+    model = Model({"y": "-k^alpha*y"}, [1], {"k": 10, "alpha": 0.9}, "alpha")
+    comparison = compare(model, 1, order=0.5, steps=1024)
+    assert comparison.passed
+    assert "0.17057772" in str(comparison)
+    assert comparison._sections[1].reference.at([1]).item() == pytest.approx(4.539992976e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "at_order_1"),
+    [
+        (Model({"y": "-y(t - 1)"}, [1], order=0.8), -1 / 6),
+        (
+            Model({"y": "-y(t - 0.7) - y(t - 9)"}, [1], order=0.8, history={"y": 0}),
+            1 - 2.3 + 1.6**2 / 2 - 0.9**3 / 6 + 0.2**4 / 24,
+        ),
+        (Model({"y": "-y"}, [1], order=0.8, operator="atangana-baleanu"), 0.0497870684),
+        (
+            Model({"y": "-y"}, [1], order=0.8, operator="cf", normalization=2, jump=False),
+            0.22313016,
+        ),
+    ],
+    ids=["delay", "history", "kernel", "normalisation"],
+)
+def test_delays_and_kernels_have_their_ordinary_counterpart(model, at_order_1):
+    comparison = compare(model, 3, steps=2048)
+    assert {verdict for _, verdict in verdicts(comparison)} == {"agrees"}
+    assert comparison._sections[1].reference.at([3]).item() == pytest.approx(at_order_1)
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [
+        (Model({"y": "-3*caputo(y, 0.7) - 2*y"}, [[1, 1]], order=1.4), "caputo(y, b)"),
+        (Model({"y": "-y/(1 - a)"}, [1], {"a": 0.5}, "a"), "a denominator is 0"),
+        (Model({"y": "-y(t - 0.0001)"}, [1], order=0.8), "too short"),
+    ],
+)
+def test_a_model_with_no_check_at_order_1_says_why(model, reason):
+    comparison = compare(model, 1, steps=2048)
+    assert comparison.passed
+    assert reason in str(comparison).partition("No check against SciPy")[2]
