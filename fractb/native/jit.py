@@ -5,105 +5,101 @@ counting, which makes them quicker to build and to call. Each cached kernel has 
 so processes that compile at the same time write identical files.
 """
 
+import ctypes
 import inspect
 import sys
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
-import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, compiler, event
+from numba.core import cgutils, compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-from fractb.native.cache import cache_for
-from fractb.native.record import numba_type
+from fractb.native.cache import compiled, compiled_for_c
+from fractb.native.embedding import can_embed, embedded
+from fractb.native.record import Record, numba_type
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
-class _Compiler(compiler.Compiler):
-    """Optimises a kernel once, as a whole, with its helpers private to it.
+def _announcing(title: str) -> type:
+    """A compiler that says why the first run is slow. It runs only when the cache misses."""
 
-    Numba would optimise each helper again at every level of calls, which makes the first run
-    wait much longer. Should Numba rename the method replaced here, that wait is all that changes.
-    """
+    class Announcing(compiler.Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            if title and sys.stderr is not None:
+                print(f"fractb: compiling {title} (first use only)", file=sys.stderr, flush=True)
+            return super().compile_extra(function)
 
-    def compile_extra(self, function: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library.enable_object_caching()
-        is_helper = self.state.flags.no_cpython_wrapper
-
-        def optimise() -> None:
-            if not is_helper:
-                for linked in library._final_module.functions:
-                    # Or calls would bind to the helpers' unoptimised copies in this process.
-                    if linked.linkage.name == "linkonce_odr" and "fractb" in linked.name:
-                        linked.linkage = "internal"
-                type(library)._optimize_final_module(library)
-
-        library._optimize_final_module = optimise
-        self.state.library = library
-        return super().compile_extra(function)
+    return Announcing
 
 
-_OPTIONS = {
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": _Compiler,
-}
-_HELPER = {"no_cpython_wrapper": True, **_OPTIONS}
+def _helper(function: _Function, inline: bool) -> _Function:
+    if can_embed():
+        return embedded(function, inline)
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return compiled(function, keep=False, forceinline=inline, **wrappers, **_OPTIONS)
 
 
-def helper(function: Callable[..., Any]) -> Any:
-    """A function that only kernels call."""
-    return numba.njit(**_HELPER)(function)
+def helper(function: _Function) -> _Function:
+    """A function that only kernels call, with positional arguments."""
+    return _helper(function, inline=False)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: _Function) -> _Function:
     """A helper on a hot path, where a call would cost as much as the work."""
-    return numba.njit(forceinline=True, **_HELPER)(function)
+    return _helper(function, inline=True)
 
 
 def kernel(title: str = "") -> Callable[[Callable[..., Any]], Any]:
     """A function that Python calls. It releases the GIL, and gives its title as it compiles."""
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        with cache_for(function) as cached:
-            dispatcher = numba.njit(nogil=True, cache=cached, **_OPTIONS)(function)
-        dispatcher.fractb_title = title
-        return dispatcher
-
-    return decorate
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _announcing(title)}
+    return lambda function: compiled(function, keep=True, **options, **_OPTIONS)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """A function with a C address, compiled or loaded now."""
-    with cache_for(function) as cached:
-        return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
+    return compiled_for_c(function, signature, error_model="numpy")
 
 
 class Routine:
-    """A function compiled apart from its callers, and only once its address is asked for.
+    """A kernel that is compiled apart from its callers, and only once it is needed.
 
-    A kernel runs it by `call(address, ...)`. Its arguments are annotated as records, int or float,
-    and it returns an int.
+    Python calls it, without the GIL, and another kernel runs it by `call(address, ...)`. Its
+    arguments are annotated as records, int or float, and it returns an int.
     """
 
-    def __init__(self, function: Callable[..., int]) -> None:
-        self._function = function
-
-    @cached_property
-    def _compiled(self) -> Any:
-        *arguments, result = map(numba_type, inspect.get_annotations(self._function).values())
-        with global_compiler_lock, cache_for(self._function) as cached:
-            options = {key: _OPTIONS[key] for key in ("error_model", "_nrt", "pipeline_class")}
-            return numba.cfunc(result(*arguments), cache=cached, **options)(self._function)
+    def __init__(self, function: Callable[..., int], title: str = "") -> None:
+        self._function, self._title = function, title
+        self._kinds = list(inspect.get_annotations(function).values())[:-1]
+        self._compiled: Any = None
 
     @property
     def address(self) -> int:
+        if self._compiled is None:
+            signature = types.int64(*map(numba_type, self._kinds))
+            options = {"pipeline_class": _announcing(self._title), **_OPTIONS}
+            with global_compiler_lock:  # threads share one copy, so its address stays valid
+                if self._compiled is None:
+                    self._compiled = compiled_for_c(self._function, signature, **options)
         return self._compiled.address
+
+    @cached_property
+    def _entry(self) -> Callable[..., int]:
+        c_types = [ctypes.c_double if kind is float else ctypes.c_int64 for kind in self._kinds]
+        return ctypes.CFUNCTYPE(ctypes.c_int64, *c_types)(self.address)
+
+    def __call__(self, *arguments: Record | float) -> int:
+        return self._entry(*[getattr(value, "address", value) for value in arguments])
+
+
+def routine(title: str) -> Callable[[Callable[..., int]], Routine]:
+    """A Routine that gives its title as it compiles."""
+    return lambda function: Routine(function, title)
 
 
 @intrinsic
@@ -117,18 +113,3 @@ def call(typing_context: Any, address: Any, *arguments: Any) -> Any:
 
     packed = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
     return types.int64(types.int64, packed), generate
-
-
-class _Announcer(event.Listener):
-    """Says why the first run is slow. Numba sends this event only when its cache misses."""
-
-    def on_start(self, started: Any) -> None:
-        title = getattr(started.data["dispatcher"], "fractb_title", None)
-        if title and sys.stderr is not None:
-            print(f"fractb: compiling {title} (first use only)", file=sys.stderr, flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())

@@ -1,5 +1,6 @@
 """The small dense linear algebra that kernels need. Calling LAPACK costs more at these sizes."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,20 @@ from numba.extending import intrinsic
 
 from fractb.checks import Array
 from fractb.native.jit import helper, inlined
-
-LANES = 16
-
+from fractb.native.lanes import LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
-def aligned(array: Array) -> Array:
-    """A copy that starts on a cache line. A vector that straddles two costs double."""
-    spare = np.empty(array.size + 8)
+def aligned_empty(*shape: int) -> Array:
+    """An array that starts on a cache line. A vector that straddles two costs double."""
+    spare = np.empty(math.prod(shape) + 8)
     skip = -spare.ctypes.data % 64 // 8
-    result = spare[skip : skip + array.size].reshape(array.shape)
+    return spare[skip : skip + len(spare) - 8].reshape(shape)
+
+
+def aligned(array: Array) -> Array:
+    result = aligned_empty(*array.shape)
     result[...] = array
     return result
 

@@ -11,16 +11,19 @@ them alive. Numba's own tuples pass by value, at seven machine words an array, i
 """
 
 import inspect
+import zlib
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, dataclass_transform, get_args
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    intrinsic,
     lower_getattr_generic,
     lower_setattr_generic,
     models,
@@ -48,6 +51,20 @@ def numba_type(annotation: Any) -> types.Type:
     return get_args(annotation)[1] if get_args(annotation) else annotation._numba_type_
 
 
+class Stored(types.Type):
+    """A type that a record holds as an array, whose last axis is `width` if that is set."""
+
+    ndim: int
+    dtype: types.Type
+    width: int | None
+
+    def load(self, builder: Any, data: Any, shape: Any) -> Any:
+        raise NotImplementedError
+
+    def store(self, builder: Any, data: Any, value: Any) -> None:
+        raise TypeError("a kernel cannot rebind an array")
+
+
 class _RecordType(types.Type):
     """A pointer to 64-bit words. An array takes one for its address, and one for each axis."""
 
@@ -57,11 +74,8 @@ class _RecordType(types.Type):
         for field, kind in kinds.items():
             self.fields[field] = self.words, kind
             self.words += 1 + getattr(kind, "ndim", 0)
-        super().__init__(name)
-
-    @property
-    def key(self) -> tuple[Any, ...]:
-        return self.name, *self.fields.items()
+        # Types are told apart by name, and hashed often.
+        super().__init__(f"{name}_{zlib.crc32(repr(self.fields).encode()):x}")
 
 
 @dataclass(frozen=True)
@@ -93,9 +107,10 @@ class _Field:
             record._held[self.name] = value
             words[self.word] = 0 if value is None else value.address
         else:
-            wanted = kind.ndim, kind.dtype.name, True
-            if (value.ndim, value.dtype.type.__name__, value.flags.c_contiguous) != wanted:
-                raise TypeError(f"{self.name} must be an {kind}")
+            found = value.ndim, value.dtype.type.__name__, value.flags.c_contiguous
+            width = getattr(kind, "width", None)
+            if found != (kind.ndim, kind.dtype.name, True) or width not in (None, value.shape[-1]):
+                raise TypeError(f"{self.name} must be a contiguous {kind}")
             record._held[self.name] = value
             for word, number in enumerate((value.ctypes.data, *value.shape), self.word):
                 words[word] = number
@@ -119,13 +134,18 @@ class Record:
         values = self._defaults | values
         if odd := values.keys() ^ self._numba_type_.fields.keys():
             raise TypeError(f"{type(self).__name__}: missing or unknown fields {sorted(odd)}")
-        memory = np.zeros(self._numba_type_.words, dtype=np.int64)
+        memory = self._memory = np.zeros(self._numba_type_.words, dtype=np.int64)
         self.address: int = memory.ctypes.data
         self._words: Any = memory.data
         self._floats: Any = memory.view(np.float64).data
         self._held: dict[str, Any] = {}
         for name, value in values.items():
             setattr(self, name, value)
+
+    def clear(self) -> None:
+        """Set every field to zero, in a record that holds only numbers."""
+        assert not self._held
+        self._memory.fill(0)
 
 
 @register_model(_RecordType)
@@ -174,6 +194,8 @@ def _get(context: Any, builder: Any, owner: _RecordType, record: Any, name: str)
     shape = [fixed(word + 1 + axis) for axis in range(kind.ndim)]
     element = context.get_data_type(kind.dtype)
     data = fixed(word, element.as_pointer())
+    if isinstance(kind, Stored):
+        return kind.load(builder, data, shape)
     itemsize = _WORD(context.get_abi_sizeof(element))
     items, strides = shape[-1], [itemsize]
     for length in reversed(shape[:-1]):
@@ -192,9 +214,24 @@ def _get(context: Any, builder: Any, owner: _RecordType, record: Any, name: str)
 @lower_setattr_generic(_RecordType)
 def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     word, kind = signature.args[0].fields[name]
+    if isinstance(kind, Stored):
+        data = builder.load(_place(builder, args[0], word, ir.DoubleType().as_pointer()))
+        return kind.store(builder, data, args[1])
     if kind not in _NUMBERS.values():
         raise TypeError(f"a kernel may set only numbers, not {name}")
     value = context.cast(builder, args[1], signature.args[1], kind)
     if kind is types.boolean:
         value = builder.zext(value, _WORD)
     builder.store(value, _place(builder, args[0], word, value.type))
+
+
+@intrinsic
+def clear(typing_context: Any, record: Any) -> Any:
+    """Set every field to zero, in a record that holds only numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cgutils.memset(builder, args[0], _WORD(8 * record.words), 0)
+        return context.get_dummy_value()
+
+    numbers = all(kind in _NUMBERS.values() for _, kind in record.fields.values())
+    return (types.void(record), generate) if numbers else None
