@@ -28,7 +28,7 @@ def lattice(index: Array) -> Array:
 
 
 SLOWEST = -12
-RATES = lattice(SLOWEST + np.arange(2440.0))  # up to 1e292
+RATES = lattice(SLOWEST + np.arange(2464.0))  # up to 1e295
 
 
 def _lagrange_coefficients() -> Array:
@@ -46,7 +46,7 @@ _LAGRANGE = _lagrange_coefficients()
 @helper
 def kernel_weights(b: float, rates: Array, weights: Array, first: int, last: int) -> float:
     """Fill weights[first:last]. With first = 0, last >= LUMPED and the constant is returned."""
-    density = SPACING * math.sin(math.pi * min(b, 1 - b)) / math.pi
+    density = SPACING * math.sin(math.pi * (b if b < 0.5 else 1 - b)) / math.pi
     for k in range(first, last):
         weights[k] = density * rates[k] ** (1 - b)
     if b == 1:

@@ -1,4 +1,6 @@
 """How a kernel's run, or one of its steps, ended."""
 
 DONE, PAUSED, RAISED, NOT_FINITE, NOT_CONVERGED, STALLED = range(6)
+# Collocation's own: it needs more room, or Newton's method; it gets nowhere; y has no jump to make.
+FULL, STIFF, STUCK, SINGULAR = range(6, 10)
 EPS = 2.0**-52

@@ -1,61 +1,79 @@
 """The solution inside a collocation step: y(c) = y(0) + c^p q(c), q a polynomial on the nodes.
 
-With p = 1 this is ordinary interpolation. In the first step after the start or a breakpoint,
-p = min(a, 1) gives it the t^a shape of the solution there.
+With p = 1 this is ordinary interpolation. In the first step after the start or an edge,
+p = min(b, 1) gives it the t^b shape of the solution there.
 """
 
-from typing import NamedTuple
+from fractb.native.jit import Routine, helper
+from fractb.native.lanes import Lanes, larger, smaller, total, where
+from fractb.native.record import Record
+from fractb.native.views import Grid, Numbers
+from fractb.solvers.collocation.state import Mesh, Run, Stages
 
-from fractb.checks import Array
-from fractb.native.jit import helper, kernel
-from fractb.native.linalg import LANES
-
-
-class Mesh(NamedTuple):
-    """The accepted steps.
-
-    A step starts at origin + offset. Offsets restart at each breakpoint, because the layer
-    after one can be far thinner than the spacing of floats there.
-    """
-
-    times: Array  # (steps, 3) origin, offset, length
-    values: Array  # (steps, states, LANES + 2) Y, then y at the start and the estimated error
+_TOUCHING = 1e-200  # stands for a distance of 0 from a node, which then takes all the weight
 
 
-START, ERROR = LANES, LANES + 1
+class Output(Record):
+    t: Numbers
+    y: Grid  # (states, times)
+    error: Grid
 
 
 @helper
-def interpolate(
-    nodes: Array, barycentric: Array, start: float, values: Array, c: float, power: float
-) -> float:
-    top = bottom = 0.0
-    for j in range(len(nodes)):
-        if c == nodes[j]:
-            return values[j]
-        weight = barycentric[j] / (c - nodes[j])
-        shape = c / nodes[j] if power == 1 else (c / nodes[j]) ** power
-        top += weight * shape * (values[j] - start)
-        bottom += weight
-    return start + top / bottom
+def keep(run: Run, stages: Stages) -> None:
+    """Write the step in hand after the accepted ones."""
+    mesh, row, span = stages.mesh, run.clock.steps, run.equation.span
+    mesh.origin[row], mesh.offset[row] = run.clock.origin, span * run.clock.offset
+    mesh.length[row] = span * run.step.h
+    for i in range(len(stages.y)):
+        mesh.start[row, i], mesh.values[row, i] = stages.y[i], stages.Y[i]
 
 
-@kernel()
-def evaluate_mesh(
-    mesh: Mesh, nodes: Array, barycentric: Array, orders: Array, t: Array, y: Array, error: Array
-) -> None:
-    """Fill y and error, both (states, times)."""
-    for k in range(len(t)):
-        step, beyond = 0, len(mesh.times)
-        while beyond - step > 1:
-            middle = (step + beyond) // 2
-            if t[k] - mesh.times[middle, 0] > mesh.times[middle, 1]:
-                step = middle
-            else:
-                beyond = middle
-        offset = mesh.times[step, 1]
-        c = min(1.0, (t[k] - mesh.times[step, 0] - offset) / mesh.times[step, 2])
-        for i in range(len(orders)):
-            values, power = mesh.values[step, i], min(orders[i], 1.0) if offset == 0 else 1.0
-            y[i, k] = interpolate(nodes, barycentric, values[START], values, c, power)
-            error[i, k] = values[ERROR] if c > 0 else 0.0
+@helper
+def since_origin(mesh: Mesh, step: int, t: float, slack: float) -> float:
+    """The time from a step's origin to t. An origin within `slack` of t is at t."""
+    gap = t - mesh.origin[step]
+    return gap if abs(gap) > slack else 0.0
+
+
+@helper
+def find_step(mesh: Mesh, steps: int, t: float, later: float, slack: float) -> int:
+    """The step that holds the time t + later. An edge belongs to the step after it."""
+    step, beyond = 0, steps
+    while beyond - step > 1:
+        middle = (step + beyond) >> 1
+        into = since_origin(mesh, middle, t, slack) + later - mesh.offset[middle]
+        if into > 0 or into == mesh.offset[middle] == 0:
+            step = middle
+        else:
+            beyond = middle
+    return step
+
+
+@helper
+def basis(mesh: Mesh, step: int, since: float) -> tuple[Lanes, Lanes]:
+    """The Lagrange polynomials at a time since the step's origin, and its c over the nodes."""
+    c = smaller(larger((since - mesh.offset[step]) / mesh.length[step], 0.0), 1.0)
+    gaps = c - mesh.rule.nodes
+    weights = mesh.rule.barycentric / where(abs(gaps), gaps, _TOUCHING)
+    return weights * (1 / total(weights)), c / mesh.rule.nodes
+
+
+@helper
+def interpolate(mesh: Mesh, step: int, i: int, lagrange: Lanes, shape: Lanes) -> float:
+    if mesh.offset[step] == 0 and mesh.order[i] < 1:
+        shape = shape ** mesh.order[i]
+    start = mesh.start[step, i]
+    return start + total(lagrange * shape * (mesh.values[step, i] - start))
+
+
+@Routine
+def evaluate_mesh(mesh: Mesh, steps: int, output: Output) -> int:
+    for k in range(len(output.t)):
+        t = output.t[k]
+        step = find_step(mesh, steps, t, 0.0, 0.0)
+        lagrange, shape = basis(mesh, step, t - mesh.origin[step])
+        for i in range(len(output.y)):
+            output.y[i, k] = interpolate(mesh, step, i, lagrange, shape)
+            output.error[i, k] = mesh.error[step, i] if t > mesh.origin[0] else 0.0
+    return steps

@@ -1,102 +1,115 @@
 """Meet a global tolerance: run, and run again with a tighter local one if that fell short."""
 
-from dataclasses import dataclass
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from fractb.checks import Array
 from fractb.errors import SolverError
-from fractb.solvers.collocation.dense import ERROR, START, Mesh, evaluate_mesh
-from fractb.solvers.collocation.rules import radau_rules
-from fractb.solvers.collocation.run import Run
-from fractb.solvers.collocation.workspace import workspace
+from fractb.solvers.collocation.run import Pass
+from fractb.solvers.collocation.trajectory import Trajectory
+from fractb.solvers.collocation.workspace import Size, Workspace, workspace
 from fractb.solvers.problem import Problem
 from fractb.solvers.solution import Solution
 
 _PASSES = 4
+_AIM, _MOST_TIGHTENING = 0.1, 1e-5  # for the next pass's error, and the limit on one such change
+_LOST = (
+    1e3  # an error of so many tolerances may be as large as the solution, and cannot show a gain
+)
+_TIGHTEST = 1e-15  # local rtol
 # Where f depends on t, no step is longer than this share of the span, so a pulse gets sampled.
 _LONGEST_FORCED = 1 / 16
+_OVERSHOOT = 1.2  # of a step over the length asked for, from the lattice and the last stretch
+_PATIENCE = 40
 
 
-@dataclass(frozen=True)
-class Dense:
-    mesh: Mesh
-    orders: Array
+class _Outcome(NamedTuple):
+    trajectory: Trajectory
+    steps: int
+    reached: float
+    worst: float  # the largest estimated global error, over the tolerance
+    failure: str | None
+    shortfall: tuple[str, ...]
 
-    def with_error(self, t: Array) -> tuple[Array, Array]:
-        rule = radau_rules()[1]
-        y, error = np.empty((2, len(self.orders), len(t)))
-        evaluate_mesh(self.mesh, rule.nodes, rule.barycentric, self.orders, t, y, error)
-        return y, error
 
-    def __call__(self, t: Array) -> Array:
-        return self.with_error(np.array(t))[0]
+def set_goal(
+    space: Workspace, problem: Problem, rtol: float, atol: Array, max_step: float | None
+) -> None:
+    goal, judged = space.run.goal, len(problem.own_states)
+    goal.rtol, goal.tightening, goal.judged, goal.patience = rtol, 1.0, judged, _PATIENCE
+    goal.atol[:judged] = atol
+    if judged < len(goal.atol):
+        goal.atol[judged:] = np.min(atol)
+    goal.longest = 1.0 if problem.autonomous else _LONGEST_FORCED
+    if max_step is not None:
+        goal.longest = min(1.0, max_step / (problem.end - problem.start) / _OVERSHOOT)
 
 
 def integrate(
     problem: Problem, t_eval: Array | None, rtol: float, atol: Array, max_step: float | None = None
 ) -> Solution:
-    goal = np.empty((2, len(problem.orders)))
-    goal[0], goal[1] = rtol, atol
-    goal[1, (goal[1] == 0) & (problem.initial == 0)] = 1e-40  # nothing is relative to zero
-    longest = 1.0 if problem.autonomous else _LONGEST_FORCED
-    if max_step is not None:
-        longest = min(1.0, max_step / (problem.end - problem.start) / 1.2)
-    breakpoints = problem.breakpoints()
-    work, tightening, passes = np.zeros(4, dtype=np.int64), 1.0, 0
-
-    def attempt() -> Run:
-        nonlocal passes
-        with workspace(problem.taylor) as space:
-            run = Run(problem, space, goal, tightening, longest)
-            run.go(breakpoints)
-        work[:] += run.system.counts
-        passes += 1
-        return run
-
-    best = attempt()
-    while best.worst > 1 and not best.failure and passes < _PASSES:
-        tightening *= max(0.1 / best.worst, 1e-5)
-        run = attempt()
-        if run.failure or run.worst >= best.worst:
-            # An error as large as the solution cannot show a gain, so then tighten further.
-            if run.failure or best.worst < 1e3 or rtol * tightening < 1e-15:
-                break
-        else:
-            best = run
-    stats = {"steps": best.steps, "rejected": int(work[3]), "passes": passes}
-    stats |= {"evaluations": int(work[0]), "jacobians": int(work[1])}
-    solution = _solution(best, t_eval, stats)
+    work: Counter[str] = Counter()
+    with workspace(Size.of(problem)) as space:
+        space.load(problem)
+        set_goal(space, problem, rtol, atol, max_step)
+        best = _tighten(problem, space, problem.breakpoints(), work)
+    if t_eval is None:
+        starts = best.trajectory.starts
+        t = np.append(np.unique(starts[starts < best.reached]), best.reached)
+    else:
+        t = t_eval[t_eval <= best.reached]
+    y, error = best.trajectory.with_error(t)
+    stats = {"steps": best.steps, **work}
+    solution = Solution(
+        t, y, error, stats, "collocation", problem, best.reached, best.trajectory, best.shortfall
+    )
     if best.failure:
         message = f"collocation stopped at t = {best.reached:.10g}: {best.failure}"
         raise SolverError(message, best.reached, solution)
     return solution
 
 
-def _solution(run: Run, t_eval: Array | None, stats: dict[str, int]) -> Solution:
-    problem = run.problem
-    mesh = Mesh(*(part[: run.steps] for part in run.mesh))
-    if not run.steps:  # the very first step failed, so the initial values are all there is
-        mesh = Mesh(np.array([[problem.start, 0, 1]]), np.zeros_like(run.mesh.values[:1]))
-        mesh.values[0, :, START] = problem.initial
-    if t_eval is None:
-        starts = mesh.times[:, 0] + mesh.times[:, 1]
-        t = np.append(np.unique(starts[starts < run.reached]), run.reached)
-    else:
-        t = t_eval[t_eval <= run.reached]
-    dense = Dense(mesh, run.system.orders)
-    y, error = dense.with_error(t)
-    notes = (_shortfall(run, mesh),) if run.worst > 1 and not run.failure else ()
-    return Solution(t, y, error, stats, "collocation", problem, run.reached, dense, notes)
+def _tighten(
+    problem: Problem, space: Workspace, breakpoints: list[float], work: Counter[str]
+) -> _Outcome:
+    goal = space.run.goal
+    best = _attempt(problem, space, breakpoints, work)
+    while best.worst > 1 and not best.failure and work["passes"] < _PASSES:
+        goal.tightening *= max(_AIM / best.worst, _MOST_TIGHTENING)
+        outcome = _attempt(problem, space, breakpoints, work)
+        if not outcome.failure and outcome.worst < best.worst:
+            best = outcome
+        elif outcome.failure or best.worst < _LOST or goal.rtol * goal.tightening < _TIGHTEST:
+            break
+    return best
 
 
-def _shortfall(run: Run, mesh: Mesh) -> str:
-    first, step, state = (run.clock[name] for name in ("first_miss", "worst_step", "worst_state"))
+def _attempt(
+    problem: Problem, space: Workspace, breakpoints: list[float], work: Counter[str]
+) -> _Outcome:
+    failure, run = Pass(problem, space, breakpoints).go(), space.run
+    work["rejected"] += run.clock.rejected
+    work["passes"] += 1
+    work["evaluations"] += run.counts.evaluations
+    work["jacobians"] += run.counts.jacobians
+    worst = run.verdict.worst
+    shortfall = (_shortfall(problem, space),) if worst > 1 and not failure else ()
+    return _Outcome(
+        Trajectory.of(run), run.clock.steps, run.clock.reached, worst, failure, shortfall
+    )
+
+
+def _shortfall(problem: Problem, space: Workspace) -> str:
+    mesh, verdict = space.run.fine.mesh, space.run.verdict
+    first, step, state = verdict.first_miss, verdict.step, verdict.state
     return (
-        f"the tolerance rtol={run.system.goal[0, 0]:g} was not met from "
-        f"t = {mesh.times[first, :2].sum():.6g}: the estimated error reaches "
-        f"{mesh.values[step, state, ERROR]:.1e} in {run.problem.labels.states[state]} near "
-        f"t = {mesh.times[step].sum():.6g}, {run.worst:.2g} times the tolerance. "
+        f"the tolerance rtol={space.run.goal.rtol:g} was not met from "
+        f"t = {mesh.origin[first] + mesh.offset[first]:.6g}: the estimated error reaches "
+        f"{mesh.error[step, state]:.1e} in {problem.labels.states[state]} near "
+        f"t = {mesh.origin[step] + mesh.offset[step] + mesh.length[step]:.6g}, "
+        f"{verdict.worst:.2g} times the tolerance. "
         "Round-off, a sharp switch or sensitive dependence (chaos) limits this problem; see "
         ".error, and loosen rtol or atol, or shorten the run"
     )

@@ -1,282 +1,238 @@
-"""Collocation's loop over steps: try one, judge it, choose the next."""
+"""Collocation, step by step. Every equation here is, state by state,
+
+    y = T + c f(t, y) + g I^b f(t, y),
+
+with T the Taylor polynomial of the initial values; Caputo's has c = 0, g = 1 and b the order. On
+a step of length h from t_n, f is the polynomial through its values F at the Radau nodes, so
+
+    Y = known + c F + g h^b W F,    F = f(t_n + h nodes, Y),
+
+where `known` is T plus the integral over all earlier steps. A step is
+
+    1. given a length (control.py) that is on a lattice, or ends at the next edge of f;
+    2. given `known` (memory.py), and any delayed states (delays.py);
+    3. solved from a guess, by plain iteration (stages.py) or Newton's method (newton.py);
+    4. judged by its local error (accuracy.py), and rejected or else
+    5. kept (dense.py) and added to the history (memory.py).
+
+Two solutions take each step, a coarse one and a fine one with more nodes, each with its own
+history. The fine one is the answer, and their difference estimates its global error.
+"""
 
 import math
-from typing import Any
 
-import numpy as np
-
-from fractb.native.frame import STATE, TIME, evaluate
-from fractb.native.jit import helper, kernel
-from fractb.native.linalg import LANES, copy, dot, fill
-from fractb.solvers.collocation.dense import ERROR, START, Mesh, interpolate
-from fractb.solvers.collocation.memory import absorb, close_step, local_weights, recall, tabulate
-from fractb.solvers.collocation.newton import EASY, level_of, norm, precondition, solve_stages
-from fractb.solvers.collocation.stages import DEFECT, LEVELS, Rule, Stages, System, Work
-from fractb.solvers.evaluation import DONE, EPS, NOT_FINITE, PAUSED, RAISED, STALLED
-from fractb.solvers.exponentials import FORGOTTEN, LUMPED, SPACING, kernel_weights
-
-# Where a run stands between calls. offset, h and longest are in units of the span.
-CLOCK = np.dtype(
-    [
-        *((name, "f8") for name in ("span", "origin", "edge", "offset", "carry")),
-        *((name, "f8") for name in ("h", "longest", "last_h", "last_error", "worst")),
-        *(
-            (name, "i8")
-            for name in ("modes", "weighted", "first_miss", "worst_step", "worst_state")
-        ),
-        *(
-            (name, "?")
-            for name in ("fractional", "forced", "stiff", "laboured", "retrying", "left_domain")
-        ),
-    ],
-    align=True,
+from fractb.native.frame import evaluate_lanes
+from fractb.native.jit import call, helper, routine
+from fractb.native.lanes import larger, smaller, where
+from fractb.native.record import clear
+from fractb.solvers.collocation.accuracy import judge_step, local_error, start_tolerance
+from fractb.solvers.collocation.control import after_failure, after_success, restart_control
+from fractb.solvers.collocation.dense import keep
+from fractb.solvers.collocation.memory import (
+    blocks_for,
+    extend_history,
+    recall,
+    remember,
+    sort_orders,
+    start_history,
 )
+from fractb.solvers.collocation.rules import SHORTEST_ON_LATTICE
+from fractb.solvers.collocation.stages import iterate
+from fractb.solvers.collocation.state import SAME_TIME, Run, Stages, both
+from fractb.solvers.exponentials import SPACING
+from fractb.solvers.status import DONE, EPS, FULL, PAUSED, RAISED, STALLED, STIFF, STUCK
+
 HUGE = 1e280  # a state this large is about to overflow
-_AIM = 0.15  # of the tolerance, for the next step's error
-_EXPONENT = 0.1  # how the error follows the step
+_INSIDE = 4 * EPS  # how far f is taken from an edge, so as to be on the right side of a jump
+_SPARSE = 1e-4  # of t: this near an origin, the rounding of t shows in sqrt(t - origin)
+_SHORTEST = 1e-13  # of the time since the origin: a shorter step hardly advances it
+_ROUND_UP = 0.3  # of the lattice's spacing, by which a step may exceed the length asked for
+_STRETCH, _STRETCH_RETRY = 1.1, 1.0001  # by which a step may grow to reach the edge
+_WATCHED, _CRAWL = 2000, 1e-6  # so many steps must add this share to the time covered
+
+
+@routine("collocation")
+def march(run: Run, attempts: int) -> int:
+    """Try this many steps at most. The status says why not all the span is done, if it is not."""
+    clock = run.clock
+    if not clock.begun:
+        _begin(run)
+    for _ in range(attempts):
+        status = _make_ready(run)
+        if status != DONE:
+            return status
+        status, error = _solve_step(run)
+        if status == RAISED:
+            return RAISED
+        if not error <= 1:
+            clock.rejected += 1
+            after_failure(run, status, error)
+            continue
+        status = _accept(run, error)
+        if status != PAUSED:
+            return status
+    return PAUSED
 
 
 @helper
-def _local_error(rule: Rule, stages: Stages, system: System, work: Work, clock: Any) -> float:
-    """A step's error over its tolerance, by two measures.
-
-    One is the top Legendre coefficient of the interpolant of y. The other is the effect on Y of
-    the gap between f at the step's start and its polynomial there, which also sees a jump before
-    the first node. In a first step, f is too rough for either to be sharp, so both are widened.
-    """
-    s, first, error = rule.size, clock.offset == 0, 0.0
-    effect = work.residual
-    for i in range(len(system.orders)):
-        power = min(system.orders[i], 1.0) if first else 1.0
-        top = noise = 0.0
-        for j in range(s):
-            weight = rule.legendre[s - 1, j] / (
-                rule.nodes[j] if power == 1 else rule.nodes[j] ** power
-            )
-            top += weight * (stages.Y[i, j] - stages.y[i])
-            noise += abs(weight) * EPS * (abs(stages.Y[i, j]) + stages.bulk[i] * stages.damping[i])
-        error = max(error, (abs(top) - noise) * (5.0 if first else 0.5) / work.scale[i])
-        gap = stages.f[i] - dot(rule.at_start, stages.F[i])
-        if not math.isfinite(gap):  # f is singular at the start
-            gap = stages.F[i, 0] - stages.F[i, s - 1]
-        if first and system.orders[i] % 1 > 0 and system.depth[i]:
-            # The ordinary integrals above order 1 meet t^b, and carry that error to the end.
-            gap = abs(gap) + 0.02 * abs(stages.F[i, s - 1]) * clock.h ** (1.0 - system.depth[i])
-        for j in range(LANES):
-            effect[i, j] = (
-                system.gain[i] * gap * (1.0 if first else 4 * stages.weights[i, DEFECT, j])
-            )
-    if clock.stiff:
-        precondition(s, stages, system, work, effect, work.krylov[0, 0])
-    return max(norm(effect, work.scale), error)
+def _begin(run: Run) -> None:
+    clear(run.control)
+    clear(run.verdict)
+    clear(run.counts)
+    sort_orders(run)
+    start_tolerance(run)
+    for stages in both(run):
+        start_history(run, stages)
+        for i in range(len(stages.y)):
+            stages.y[i] = run.equation.first[i]
+    run.clock.begun = True
+    run.clock.reached = run.clock.watched = run.equation.start
 
 
 @helper
-def _extend_modes(
-    rules: Any, pair: Any, system: System, work: Work, clock: Any, modes: int
-) -> None:
-    """Bring in the faster exponentials that a shorter step needs.
-
-    They had forgotten all before the last step, so that step alone gives their sums.
-    """
-    if modes > clock.weighted:
-        for i in range(len(system.orders)):
-            b, amplitudes = system.orders[i] - system.depth[i], system.amplitudes[i]
-            constant = kernel_weights(b, system.rates, amplitudes, clock.weighted, modes)
-            for k in range(clock.weighted, modes):
-                amplitudes[k] *= clock.span**b
-            if clock.weighted == 0:
-                system.steady[i] = constant * clock.span**b
-        clock.weighted = modes
-    for which in range(2):
-        for i in range(len(system.orders)):
-            fill(pair[which].sums[i, clock.modes : modes], 0.0)
-        if clock.last_h > 0:
-            tables, h = work.tables, clock.last_h
-            tabulate(rules[which], system.rates[clock.modes : modes], h, tables, work.lanes)
-            absorb(
-                rules[which],
-                pair[which],
-                system,
-                tables,
-                -clock.modes,
-                clock.modes,
-                modes,
-                h,
-                work.lanes,
-            )
-    clock.modes = modes
+def _make_ready(run: Run) -> int:
+    """Fix the next step's length, and see that all it needs is there."""
+    clock, step, kernel = run.clock, run.step, run.kernel
+    if clock.steps == len(run.fine.mesh.origin):
+        return FULL
+    status = DONE if clock.underway else _enter_segment(run)
+    if status != DONE:
+        return status
+    if run.control.stiff and not run.has_newton:
+        return STIFF
+    h = smaller(run.control.h, run.goal.longest)
+    level = larger(math.ceil(-math.log(h) / SPACING - _ROUND_UP), 0)
+    if level >= len(kernel.lengths) or h < _SHORTEST * clock.offset:
+        clock.underway, clock.stalled = False, True
+        return STALLED
+    remaining = (clock.edge - clock.origin) / run.equation.span - clock.offset - clock.carry
+    stretch = _STRETCH_RETRY if run.control.retrying else _STRETCH
+    step.last = remaining <= stretch * kernel.lengths[level]
+    step.h = larger(remaining, SHORTEST_ON_LATTICE) if step.last else kernel.lengths[level]
+    step.shift = 0 if step.last else len(kernel.lengths) - level
+    step.blocks = blocks_for(run, step.h)
+    if step.blocks > len(run.fine.history.sums):
+        return FULL
+    if step.blocks > kernel.blocks:
+        extend_history(run, step.blocks)
+    return DONE
 
 
 @helper
-def _try_step(
-    rules: Any, pair: Any, system: System, work: Work, clock: Any, shift: int, modes: int
-) -> tuple[int, float]:
-    """Solve a step of length clock.h, coarse then fine. Returns the status and the error."""
-    h, error, n = clock.h * clock.span, 0.0, len(system.orders)
-    for i in range(n):
-        system.gain[i] = h ** system.orders[i]
-    coarse = rules[0].nodes[: rules[0].size]
-    for which in range(2):
-        rule, stages = rules[which], pair[which]
-        if shift < 0:
-            tabulate(rule, system.rates[:modes], clock.h, work.tables, work.lanes)
-        decay = work.tables.decay[0:] if shift < 0 else rule.tables.decay[shift:]
-        recall(rule, stages, system, decay, modes, h, work.lanes)
-        for j in range(rule.size):
-            since = clock.span * (clock.offset + (clock.carry + rule.nodes[j] * clock.h))
-            t = system.times[j] = _inside(clock, clock.origin + since)
-            # Just after an origin, floats are so sparse that sqrt(t - origin) would be a staircase.
-            sparse = clock.forced and since < 1e-4 * abs(t) and t == clock.origin + since
-            system.slips[j] = since - (t - clock.origin) if sparse else 0.0
-            for i in range(n):
-                stages.Y[i, j] = stages.y[i]
-                if which:
-                    start, values = pair[0].y[i], pair[0].Y[i]
-                    guide = interpolate(
-                        coarse, rules[0].barycentric, start, values, rule.nodes[j], 1.0
-                    )
-                    work.guide[i, j] = guide
-                    stages.Y[i, j] = guide + (stages.y[i] - start) * (1 - rule.nodes[j])
-        share = 1e-4 if which else 1e-2
-        status, iterations = solve_stages(rule, stages, system, work, clock.stiff, share, which > 0)
+def _enter_segment(run: Run) -> int:
+    """Count time afresh from the point reached, and take f just after it."""
+    clock, edges, nodes = run.clock, run.equation.edges, run.nodes
+    clock.origin = clock.reached
+    while edges[clock.next_edge] - clock.origin <= SAME_TIME * abs(clock.origin):
+        if clock.next_edge == len(edges) - 1:
+            break
+        clock.origin, clock.stalled = larger(clock.origin, edges[clock.next_edge]), False
+        clock.next_edge += 1
+    clock.edge, clock.underway = edges[clock.next_edge], True
+    clock.offset = clock.carry = run.step.h = 0.0
+    restart_control(run)
+    for stages in both(run):
+        _place_nodes(run, stages)
+        nodes.t = run.step.times
+        for i in range(len(stages.y)):
+            nodes.y[i] = stages.y[i]
+        if not evaluate_lanes(nodes.frame, 1):
+            return RAISED
+        for i in range(len(stages.y)):
+            stages.f[i] = nodes.f[i, 0]
+        status = call(run.cross_jump, run, stages) if run.equation.jumps and clock.steps else DONE
+        if status != DONE:
+            return status
+    return DONE
+
+
+@helper
+def _place_nodes(run: Run, stages: Stages) -> None:
+    """Set the nodes' times, and the delayed states there."""
+    clock, step = run.clock, run.step
+    step.since = run.equation.span * (clock.offset + (clock.carry + step.h * stages.rule.nodes))
+    t = clock.origin + step.since
+    earliest = clock.origin + _INSIDE * abs(clock.origin)
+    step.times = smaller(larger(t, earliest), clock.edge - _INSIDE * abs(clock.edge))
+    # Interpolating f between floats would bridge a pole, so not after a stall.
+    sparse = step.since[0] < _SPARSE * abs(clock.origin)
+    step.blended = sparse and run.equation.forced and not clock.stalled
+    if step.blended:
+        slip = where(abs(step.times - t), 0.0, step.since - (t - clock.origin))
+        step.neighbours = step.times + where(slip, EPS, -EPS) * abs(t)
+        step.blend = stages.rule.live * slip / (step.neighbours - step.times)
+    if run.look_back:
+        call(run.look_back, run, stages)
+
+
+@helper
+def _guess(run: Run, stages: Stages, refining: bool) -> None:
+    """The coarse solution starts from constants, and the fine one from the coarse one."""
+    rule, coarse = stages.rule, run.coarse
+    for i in range(len(stages.y)):
+        f = stages.f[i] if math.isfinite(stages.f[i]) else 0.0
+        Y, F = stages.y[i] * rule.live, f * rule.live
+        if refining:
+            guide = run.step.guide[i] = (
+                coarse.y[i] + (coarse.Y[i] - coarse.y[i]) @ coarse.rule.refine
+            )
+            Y = guide + (stages.y[i] - coarse.y[i]) * (1 - rule.nodes)
+            F += (coarse.F[i] - f) @ coarse.rule.refine
+        stages.Y[i], stages.F[i] = Y, F
+
+
+@helper
+def _solve_step(run: Run) -> tuple[int, float]:
+    """Solve the step in hand, coarse then fine. Returns the status and the local error."""
+    equation, step, error, refining = run.equation, run.step, 0.0, False
+    for i in range(len(step.gain)):
+        step.gain[i] = equation.factor[i] * (step.h * equation.span) ** equation.order[i]
+    step.laboured = False
+    for stages in both(run):
+        recall(run, stages)
+        _guess(run, stages, refining)
+        _place_nodes(run, stages)
+        if run.control.stiff:
+            status = call(run.newton.solve, run, stages, 1 * refining)
+        else:
+            status = iterate(run, stages)
         if status != DONE:
             return status, math.inf
-        error = max(_local_error(rule, stages, system, work, clock), error)
+        error, refining = larger(local_error(run, stages), error), True
         if not error <= 1:
             break
-        clock.laboured = clock.laboured or iterations > EASY
     return DONE, error
 
 
 @helper
-def _inside(clock: Any, t: float) -> float:
-    """Keep a time off the ends of its segment, so that f is taken on the right side of a jump."""
-    return min(
-        max(t, clock.origin + 4 * EPS * abs(clock.origin)), clock.edge - 4 * EPS * abs(clock.edge)
-    )
-
-
-@helper
-def _store(fine: Stages, system: System, work: Work, clock: Any, mesh: Mesh, local: float) -> None:
-    """Keep the fine solution with its global error, and track the worst error over the goal."""
-    step = system.counts[2]
-    mesh.times[step, 0], mesh.times[step, 1] = clock.origin, clock.span * clock.offset
-    mesh.times[step, 2] = clock.span * clock.h
-    for i in range(len(system.orders)):
-        Y, values = fine.Y[i], mesh.values[step, i]
-        copy(values, Y)
-        level, largest = level_of(fine.y[i], Y)
-        error = local * work.scale[i] if clock.offset == 0 else 0.0
-        for j in range(LANES - 1 if clock.offset == 0 else 0, LANES):
-            error = max(error, abs(Y[j] - work.guide[i, j]))
-        # Both solutions share the rounding of their inputs and of time, so it is added.
-        drift = abs(Y[LANES - 1] - fine.y[i]) * clock.offset / clock.h
-        error += EPS * (4 * largest + drift + fine.bulk[i] * fine.damping[i])
-        values[START], values[ERROR] = fine.y[i], error
-        ratio = error / (system.goal[1, i] + system.goal[0, i] * level + 1e-300)
-        if ratio > clock.worst:
-            if clock.worst <= 1:
-                clock.first_miss = step
-            clock.worst, clock.worst_step, clock.worst_state = ratio, step, i
-        for j in range(LANES):
-            if not Y[j] * fine.y[i] > 0 and largest > 1e-150:
-                system.cap[i] = math.inf
-    system.counts[2] += 1
-
-
-@helper
-def _next_length(clock: Any, error: float) -> float:
-    """After a success. The trend carries on the growth of a mesh that is geometric."""
-    if clock.offset == 0:
-        return clock.h * (2.0 if clock.fractional else 4.0)
-    factor = (_AIM / error) ** _EXPONENT
-    if clock.last_error > 0:
-        trend = clock.h / clock.last_h * (clock.last_error / error) ** _EXPONENT
-        factor *= min(max(trend, 0.7), 1 + clock.h / clock.offset)
-    return clock.h * min(max(factor, 0.3), 1.4 if clock.retrying else 6.0)
-
-
-@helper
-def _shorter_length(clock: Any, lowest: float, error: float) -> float:
-    """After a failure. In a first step the error falls only like a power h^a."""
-    if clock.offset == 0:
-        shrink = max(min(0.5 * _AIM / error, 0.1) if math.isfinite(error) else 0.03, 1e-12)
-        return clock.h * max(shrink ** (1 / (2 * lowest) if clock.fractional else 0.3), 1e-40)
-    return clock.h * (max((_AIM / error) ** _EXPONENT, 0.1) if math.isfinite(error) else 0.4)
-
-
-@kernel("collocation")
-def march(
-    rules: Any, pair: Any, system: System, work: Work, clocks: Any, mesh: Mesh, attempts: int
-) -> int:
-    """Advance to the end of the segment, or until the attempts or the mesh's rows run out."""
-    clock, n, lowest = clocks[0], len(system.orders), 1.0
-    for i in range(n):
-        lowest = min(lowest, system.orders[i])
-    for which in range(2):
-        if clock.weighted == 0:
-            local_weights(rules[which], pair[which], system, work.lanes)
-        if clock.offset == 0:
-            system.rhs[TIME] = _inside(clock, clock.origin)
-            copy(system.rhs[STATE:], pair[which].y)
-            if not evaluate(system.rhs):
-                return RAISED
-            copy(pair[which].f, system.rhs[STATE + n : STATE + 2 * n])
-    for _ in range(attempts):
-        if system.counts[2] == len(mesh.times):
-            break
-        # A length on the lattice of the rates finds its tables ready.
-        level = max(math.ceil(-math.log(min(clock.h, clock.longest)) / SPACING - 0.3), 0)
-        if level >= LEVELS or clock.h < 1e-13 * clock.offset:
-            return STALLED
-        remaining = (clock.edge - clock.origin) / clock.span - clock.offset - clock.carry
-        last = remaining <= (1.0001 if clock.retrying else 1.1) * system.lengths[level]
-        clock.h = remaining if last else system.lengths[level]
-        shift = -1 if last else LEVELS - level
-        fastest = FORGOTTEN / (rules[1].nodes[0] * clock.h * system.rates[0])
-        modes = int(math.log(fastest) / SPACING) + 1 if clock.fractional else LUMPED
-        if modes > clock.modes:
-            _extend_modes(rules, pair, system, work, clock, modes)
-        status, error = _try_step(rules, pair, system, work, clock, shift, modes)
-        if status == RAISED:
-            return RAISED
-        if not error <= 1:
-            system.counts[3] += 1
-            clock.left_domain = clock.left_domain or status == NOT_FINITE
-            if status != DONE and not clock.stiff and clock.offset > 0:
-                clock.stiff = True
-            else:
-                clock.h, clock.retrying = _shorter_length(clock, lowest, error), True
-            continue
-        _store(pair[1], system, work, clock, mesh, error)
-        for which in range(2):
-            rule, stages = rules[which], pair[which]
-            close_step(rule, stages, system, clock.h, clock.span, work.lanes)
-            if last:
-                tabulate(rule, system.rates[:modes], clock.h, work.tables, work.lanes)
-            tables = work.tables if last else rule.tables
-            absorb(
-                rule,
-                stages,
-                system,
-                tables,
-                max(shift, 0),
-                modes - modes,
-                modes,
-                clock.h,
-                work.lanes,
-            )
-        error, h = max(error, 1e-6), clock.h
-        clock.left_domain = clock.left_domain and h < 1e-9
-        clock.h = _next_length(clock, error)
-        clock.last_h, clock.last_error = h, error if clock.offset > 0 else 0.0
-        total = clock.offset + (h + clock.carry)
-        clock.offset, clock.carry = total, (h + clock.carry) - (total - clock.offset)
-        clock.modes, clock.retrying, clock.stiff = modes, False, clock.stiff or clock.laboured
-        if last:
-            return DONE
-        for i in range(n):
-            if abs(pair[1].y[i]) > HUGE:
-                return STALLED
+def _accept(run: Run, error: float) -> int:
+    """Keep the step in hand and move to its end. PAUSED means that the run goes on."""
+    clock, step, equation = run.clock, run.step, run.equation
+    judge_step(run, error)
+    after_success(run, error)
+    finished, largest = step.last and clock.next_edge == len(equation.edges) - 1, 0.0
+    for stages in both(run):
+        if len(stages.mesh.values):  # the coarse solution is kept only for delays
+            keep(run, stages)
+        if not finished:
+            remember(run, stages)
+        end = stages.rule.size - 1
+        for i in range(len(stages.y)):
+            stages.y[i], stages.f[i] = stages.Y[i, end], stages.F[i, end]
+            largest = larger(largest, abs(stages.y[i]))
+    clock.steps += 1
+    advance = step.h + clock.carry
+    clock.offset, clock.carry = clock.offset + advance, clock.offset
+    clock.carry = advance - (clock.offset - clock.carry)
+    clock.reached = smaller(clock.origin + equation.span * clock.offset, clock.edge)
+    if step.last:
+        clock.reached, clock.underway, clock.stalled = clock.edge, False, False
+    if finished:
+        return DONE
+    if largest > HUGE:
+        return STUCK
+    if clock.steps % _WATCHED == 0:
+        if clock.reached - clock.watched < _CRAWL * (clock.reached - equation.start):
+            return STUCK
+        clock.watched = clock.reached
     return PAUSED

@@ -1,158 +1,199 @@
-"""The fractional integral in collocation: a step's own weights, and the history before it."""
+"""The fractional integral: a step's own weights W, and the history before the step.
+
+The kernel is a sum of exponentials (see exponentials.py), so the history is one running sum for
+each. A step ages the sums and adds its own F. Step lengths lie on the lattice of the rates, so
+what an exponential does over a step depends on the product z = rate h, and is looked up.
+"""
 
 import math
 
-from fractb.checks import Array
-from fractb.native.jit import helper, kernel
-from fractb.native.linalg import LANES, add_rows, add_scaled, copy, fill
-from fractb.solvers.collocation.stages import DEFECT, Rule, Stages, System, Tables
+from fractb.native.jit import Routine, helper
+from fractb.native.lanes import LANES, Lanes, exp, larger, smaller, total
+from fractb.native.views import window
+from fractb.solvers.collocation.state import Rule, Run, Stages, Tables, both
+from fractb.solvers.exponentials import FORGOTTEN, SPACING, kernel_weights
+
+_UPWARDS = 400.0  # the z past which the moments' recurrence is stable upwards
 
 
 @helper
-def local_weights(rule: Rule, stages: Stages, system: System, lanes: Array) -> None:
-    """W_ij = I^a l_j (c_i), from ∫ (1-u)^(b-1) P_k(2u-1) du = (1/b) Π_{r<=k} (r-b)/(r+b)."""
-    s, moments, powers = rule.size, lanes[0], lanes[1]
-    for i in range(len(system.orders)):
-        inner, weights, lower = stages.inner[i], stages.weights[i], stages.lower[i]
-        b = system.orders[i] - system.depth[i]
-        moments[0] = 1 / math.gamma(b + 1)
-        for k in range(s):
-            moments[k + 1] = moments[k] * (k + 1 - b) / (k + 1 + b)
-            powers[k] = rule.nodes[k] ** b
-        for j in range(DEFECT + 1):
-            add_rows(inner[j], moments[: s + 1], rule.shifted[j], LANES)
-            for k in range(s):
-                inner[j, k] *= powers[k]
-            copy(weights[j], inner[j])
-        for j in range(DEFECT + 1):
-            for _ in range(system.depth[i]):
-                copy(moments, weights[j])
-                fill(weights[j], 0.0)
-                add_rows(weights[j], moments[:s], rule.once, LANES)
-        # Crout's factor L of W = L U has the same stiff limit as W, up to a nilpotent part. Above
-        # order 2 its pivots can vanish, and no solution is both stiff and stable there.
-        for j in range(s if system.orders[i] <= 2 else 0):
-            copy(lower[j], weights[j])
-            for k in range(j):
-                add_scaled(lower[j], -lower[j, k] / lower[k, k], lower[k])
+def sort_orders(run: Run) -> None:
+    """Split each order into b + m, and give the states of one order one kind."""
+    kernel, equation = run.kernel, run.equation
+    kernel.kinds = kernel.weighted = kernel.blocks = 0
+    kernel.lowest, kernel.fractional = 1.0, False
+    for i in range(len(equation.order)):
+        order, kind = equation.order[i], 0
+        while kind < kernel.kinds and kernel.order[kind] != order:
+            kind += 1
+        depth = math.ceil(order) - 1
+        kernel.kinds = larger(kernel.kinds, kind + 1)
+        kernel.order[kind], kernel.kind[i], kernel.depth[i] = order, kind, depth
+        kernel.unit[i] = equation.factor[i] * equation.span ** (order - depth)
+        kernel.lowest = smaller(kernel.lowest, order)
+        kernel.fractional |= order - depth < 1
 
 
 @helper
-def tabulate(rule: Rule, rates: Array, h: float, tables: Tables, lanes: Array) -> None:
-    """Fill the tables for z = rates h.
+def start_history(run: Run, stages: Stages) -> None:
+    """Set W_ij = I^b l_j (c_i), and an empty history.
 
-    The moment of P_k is exp(-x) i_k(x) with x = z/2 and i_k the modified spherical Bessel function.
-    Its recurrence is stable upwards for large x, and downwards otherwise.
+    The weights come from ∫ (1-u)^(b-1) P_k(2u-1) du = (1/b) Π_{r<=k} (r-b)/(r+b).
     """
-    s, moments, nodal = rule.size, lanes[0], lanes[1]
-    for row in range(len(rates)):
-        z = rates[row] * h
-        tables.loss[row] = math.expm1(-z)
-        moments[0] = -tables.loss[row] / z
-        if z > 400:
-            moments[1] = moments[0] * (1 - 2 / z)
-            for k in range(1, s - 1):
-                moments[k + 1] = moments[k - 1] - (4 * k + 2) / z * moments[k]
+    kernel, rule, history = run.kernel, stages.rule, stages.history
+    for kind in range(kernel.kinds):
+        depth = math.ceil(kernel.order[kind]) - 1
+        b = kernel.order[kind] - depth
+        powers = rule.nodes**b / math.gamma(b + 1)
+        for j in range(rule.size + 1):
+            row = rule.shifted[j, rule.size]
+            for k in range(rule.size, 0, -1):
+                row = rule.shifted[j, k - 1] + (k - b) / (k + b) * row
+            whole = row = row * powers
+            for _ in range(depth):
+                whole = whole @ rule.once
+            if j < rule.size:
+                history.inner[kind, j], history.weights[kind, j] = row, whole
+            history.defect[kind] = whole
+    history.has_lower = False
+    for i in range(len(kernel.depth)):
+        for level in range(kernel.depth[i] + 1):
+            history.constant[i] = history.chain[i, level] = run.equation.taylor[i, level]
+
+
+@helper
+def _tabulate_decay(rule: Rule, tables: Tables, h: float, rows: int) -> None:
+    for row in range(rows):
+        tables.decay[row] = exp(-tables.rates[row] * h * rule.nodes) * rule.live
+
+
+@helper
+def _tabulate_moments(rule: Rule, tables: Tables, h: float, first: int, last: int) -> None:
+    """The moment of P_k is exp(-z/2) i_k(z/2), with i_k the modified spherical Bessel function."""
+    s, legendre = rule.size, tables.spare
+    for row in range(first, last):
+        z = tables.rates[row] * h
+        tables.loss[0, row] = math.expm1(-z)
+        before = moment = -tables.loss[0, row] / z
+        if z > _UPWARDS:
+            for k in range(s):
+                legendre[0, k] = moment
+                before, moment = moment, before - (4 * k + 2) / z * moment
         else:
-            ratio = 0.0
-            for k in range(int(math.sqrt(s * s + 20 * z)) + 8, 0, -1):
-                ratio = z / (4 * k + 2 + z * ratio)
-                moments[min(k, s)] = ratio
-            for k in range(1, s):
-                moments[k] *= moments[k - 1]
-        fill(nodal, 0.0)
-        add_rows(nodal, moments[:s], rule.legendre, LANES)
-        for j in range(LANES):
-            tables.moments[j, row] = nodal[j]
-            tables.decay[row, j] = math.exp(-z * rule.nodes[j]) if j < s else 0.0
-
-
-@helper
-def _integrate_chain(
-    rule: Rule, chain: Array, h: float, values: Array, spare: Array, keep: bool
-) -> None:
-    """Apply an order's ordinary integrals to the values at the nodes, in place."""
-    for level in range(len(chain) - 1, -1, -1):
-        fill(spare, 0.0)
-        add_rows(spare, values[: rule.size], rule.once, LANES)
-        for j in range(rule.size):
-            values[j] = chain[level] + h * spare[j]
-        if keep:
-            chain[level] = values[rule.size - 1]
-
-
-@helper
-def recall(
-    rule: Rule, stages: Stages, system: System, decay: Array, modes: int, h: float, lanes: Array
-) -> None:
-    """Set `known` at the nodes of a step of length h, in the user's units."""
-    for i in range(len(system.orders)):
-        inner, sums = stages.known_inner[i], stages.sums[i, :modes]
-        fill(inner, 0.0)
-        add_rows(inner, sums, decay, LANES)
-        bulk = abs(stages.constant[i])
-        for k in range(modes):
-            bulk += abs(sums[k])
-        for j in range(rule.size):
-            inner[j] += stages.constant[i]
-        copy(stages.known[i], inner)
-        if system.depth[i]:
-            chain = stages.chain[i, : system.depth[i]]
-            _integrate_chain(rule, chain, h, stages.known[i], lanes[0], h < 0)
-            bulk = abs(chain[0]) + bulk * h ** float(system.depth[i])
-        stages.bulk[i] = bulk
-
-
-@helper
-def absorb(
-    rule: Rule,
-    stages: Stages,
-    system: System,
-    tables: Tables,
-    shift: int,
-    first: int,
-    last: int,
-    h: float,
-    lanes: Array,
-) -> None:
-    """Age the sums first:last by the step just taken, and add it. Sum k uses row k + shift."""
-    gathered, width = lanes[0], tables.moments.shape[1]
-    for i in range(len(system.orders)):
-        sums, amplitudes = stages.sums[i], system.amplitudes[i]
-        for start in range(first, last, LANES):
-            fill(gathered, 0.0)
-            add_rows(
-                gathered, stages.previous[i, : rule.size], tables.moments[0, start + shift :], width
-            )
-            part, loss = sums[start:last], tables.loss[start + shift :]
-            amplitude = amplitudes[start:]
-            for k in range(min(LANES, len(part))):
-                part[k] += loss[k] * part[k] + amplitude[k] * h * gathered[k]
-
-
-@helper
-def close_step(
-    rule: Rule, stages: Stages, system: System, h: float, span: float, lanes: Array
-) -> None:
-    """Move the start of the step to its end, apart from the running sums."""
-    s = rule.size
-    for i in range(len(system.orders)):
-        if system.depth[i]:
-            inner = stages.known_inner[i]
-            fill(lanes[0], 0.0)
-            add_rows(lanes[0], stages.F[i, :s], stages.inner[i], LANES)
-            add_scaled(inner, (h * span) ** (system.orders[i] - system.depth[i]), lanes[0, :s])
-            _integrate_chain(
-                rule, stages.chain[i, : system.depth[i]], h * span, inner, lanes[0], h > 0
-            )
-        mean = 0.0
+            ratio = 0.0  # of a moment to the one before; a start this far up is forgotten by k = s
+            for k in range(math.ceil(math.sqrt(s * s + 20 * z)) + 7, 0, -1):
+                ratio = legendre[0, smaller(k, s) - 1] = z / (4 * k + 2 + z * ratio)
+            for k in range(s):
+                legendre[0, k], moment = moment, moment * legendre[0, k]
+        nodal = legendre[0] @ rule.legendre
         for j in range(s):
-            mean += rule.legendre[0, j] * stages.F[i, j]
-        stages.constant[i] += system.steady[i] * h * mean
-        stages.y[i], stages.f[i] = stages.Y[i, s - 1], stages.F[i, s - 1]
-        copy(stages.previous[i], stages.F[i])
+            tables.moments[j, row] = nodal[j]
 
 
-@kernel()
-def tabulate_lattice(rule: Rule, z: Array, lanes: Array) -> None:
-    tabulate(rule, z, 1.0, rule.tables, lanes)
+@Routine
+def tabulate_lattice(rule: Rule) -> int:
+    rows = len(rule.lattice.rates)
+    _tabulate_decay(rule, rule.lattice, 1.0, rows)
+    _tabulate_moments(rule, rule.lattice, 1.0, 0, rows)
+    return rows
+
+
+@helper
+def _absorb(run: Run, stages: Stages, h: float, odd: bool, first: int, last: int) -> None:
+    """Age these blocks of sums by the last step, of length h, and add its F."""
+    kernel, history, rule = run.kernel, stages.history, stages.rule
+    tables, shift = rule.lattice, run.step.shift
+    if odd:
+        tables, shift = history.odd, 0
+        _tabulate_moments(rule, tables, h, first * LANES, last * LANES)
+    for block in range(first, last):
+        moments = window(tables.moments, 0, block * LANES + shift, rule.size)
+        loss = window(tables.loss, 0, block * LANES + shift, 1)[0]
+        amplitudes = window(kernel.amplitudes, 0, block * LANES, kernel.kinds)
+        sums = history.sums[block]
+        for i in range(len(sums)):
+            added = kernel.unit[i] * h * (history.previous[i] @ moments)
+            sums[i] += loss * sums[i] + amplitudes[kernel.kind[i]] * added
+
+
+@helper
+def blocks_for(run: Run, h: float) -> int:
+    """The blocks of exponentials that still remember something at the first node of a step."""
+    fastest = FORGOTTEN / (run.fine.rule.nodes[0] * h * run.kernel.rates[0])
+    return math.floor(math.log(fastest) / (SPACING * LANES)) + 1 if run.kernel.fractional else 1
+
+
+@helper
+def extend_history(run: Run, blocks: int) -> None:
+    """Bring in the faster exponentials that a shorter step needs.
+
+    They had forgotten all before the last step, so that step alone gives their sums.
+    """
+    kernel = run.kernel
+    for kind in range(kernel.kinds if blocks > kernel.weighted else 0):
+        b = kernel.order[kind] - (math.ceil(kernel.order[kind]) - 1)
+        first, last = kernel.weighted * LANES, blocks * LANES
+        steady = kernel_weights(b, kernel.rates, kernel.amplitudes[kind], first, last)
+        if first == 0:
+            kernel.steady[kind] = steady
+    for stages in both(run):
+        for block in range(kernel.blocks, blocks):
+            for i in range(len(kernel.kind)):
+                stages.history.sums[block, i] = 0.0
+        if run.clock.steps:
+            _absorb(run, stages, run.control.last_h, True, kernel.blocks, blocks)
+    kernel.weighted, kernel.blocks = larger(kernel.weighted, blocks), blocks
+
+
+@helper
+def _through_chain(run: Run, stages: Stages, i: int, values: Lanes) -> Lanes:
+    """Apply a state's ordinary integrals to the values of its m-th derivative at the nodes."""
+    rule, history, h = stages.rule, stages.history, run.step.h * run.equation.span
+    for level in range(run.kernel.depth[i] - 1, -1, -1):
+        values = history.chain[i, level] * rule.live + h * (values @ rule.once)
+        history.chain_end[i, level] = values[rule.size - 1]
+    return values
+
+
+@helper
+def recall(run: Run, stages: Stages) -> None:
+    """Set `known` at the nodes of the step in hand."""
+    step, history, rule = run.step, stages.history, stages.rule
+    decay = rule.lattice.decay
+    if step.last:
+        decay = history.odd.decay
+        _tabulate_decay(rule, history.odd, step.h, step.blocks * LANES)
+    for i in range(len(history.known)):
+        known = sizes = 0.0 * rule.live
+        for block in range(step.blocks):
+            sums = history.sums[block, i]
+            known += sums @ window(decay, block * LANES + step.shift, 0, LANES)
+            sizes += abs(sums)
+        known += history.constant[i] * rule.live
+        bulk = abs(history.constant[i]) + total(sizes)
+        if run.kernel.depth[i]:
+            history.known_inner[i] = known
+            known = _through_chain(run, stages, i, known)
+            bulk *= math.pow(step.h * run.equation.span, 1.0 * run.kernel.depth[i])
+            bulk += abs(history.chain[i, 0])
+        history.known[i], history.bulk[i] = known, bulk
+
+
+@helper
+def remember(run: Run, stages: Stages) -> None:
+    """Add the accepted step to the history."""
+    kernel, step, history = run.kernel, run.step, stages.history
+    for i in range(len(history.known)):
+        F, kind, depth = stages.F[i], kernel.kind[i], kernel.depth[i]
+        if depth:
+            own = (
+                kernel.unit[i] * step.h ** (kernel.order[kind] - depth) * (F @ history.inner[kind])
+            )
+            _through_chain(run, stages, i, history.known_inner[i] + own)
+            for level in range(depth):
+                history.chain[i, level] = history.chain_end[i, level]
+        mean = total(stages.rule.legendre[0] * F)
+        history.constant[i] += kernel.unit[i] * kernel.steady[kind] * step.h * mean
+        history.previous[i] = F
+    _absorb(run, stages, step.h, step.last, 0, step.blocks)
+    kernel.blocks = step.blocks

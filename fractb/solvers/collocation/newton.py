@@ -1,204 +1,189 @@
-"""Solve a collocation step's equations Y = known + h^a W f(Y).
+"""Newton's method on a stiff step's equations, with df/dy at every node.
 
-Plain iteration serves while the step is not stiff. Otherwise it is Newton's method with df/dy at
-every node. Its linear system couples all nodes and, with unequal orders, cannot be diagonalised.
-A Krylov method solves it, preconditioned by the same system with the triangular `lower` in
-place of W, which needs one states-by-states factorisation per node and no larger one.
+Its linear system, (1 - (c + g h^b W) df/dy) x = residual, couples all nodes and, with unequal
+orders, cannot be diagonalised. A Krylov method solves it, preconditioned by the same system with
+a triangular L in place of W. That needs one states-by-states factorisation per node and no larger.
 """
 
 import math
 
-from fractb.checks import Array
-from fractb.native.frame import STATE, TIME, evaluate
-from fractb.native.jit import helper
-from fractb.native.linalg import (
-    LANES,
-    add_row,
-    add_rows,
-    add_scaled,
-    dot,
-    fill,
-    lu_factor,
-    lu_solve,
-)
-from fractb.solvers.collocation.stages import DIRECTIONS, Rule, Stages, System, Work
-from fractb.solvers.evaluation import DONE, EPS, NOT_CONVERGED, NOT_FINITE, RAISED, jacobian
+from fractb.native.frame import STATE, TIME, past_slot
+from fractb.native.jit import Routine, helper, routine
+from fractb.native.lanes import highest, larger, total
+from fractb.native.views import Numbers, Rows
+from fractb.solvers.collocation.accuracy import TINY, set_tolerance
+from fractb.solvers.collocation.stages import CONTRACTION, FLOOR, GRACE, evaluate_nodes, weighted
+from fractb.solvers.collocation.state import Run, Stages
+from fractb.solvers.linear.calls import diagonal, factor, linearise, multiply, solve
+from fractb.solvers.status import DONE, NOT_CONVERGED, RAISED
 
-EASY = 16  # plain iterations past which Newton's method is cheaper
+_ITERATIONS = 12
+_FAST = 1e-3  # updates that shrink by less call for a fresh df/dy
+# How far the Krylov solver reduces the residual: from a constant guess, far from the solution
+# (updates of _FAR tolerances and more), and near it. It stops anyway at _ENOUGH of `tight`.
+_ROUGH, _FAIR, _FULL, _FAR, _ENOUGH = 1e-2, 1e-4, 1e-12, 1e3, 0.3
+_EXHAUSTED = 1e-100  # the length of a direction that adds nothing
 
 
 @helper
-def _evaluate_nodes(s: int, stages: Stages, system: System, work: Work, linearise: bool) -> int:
-    """Set F and the residual, and if asked the Jacobians and the preconditioner's factors."""
-    rhs, n = system.rhs, len(system.orders)
-    for j in range(s):
-        rhs[TIME] = system.times[j]
+def _set_lower(run: Run, stages: Stages) -> None:
+    """Crout's factor L of W = L U has the same stiff limit as W, up to a nilpotent part.
+
+    Above order 2 its pivots can vanish, and no solution is both stiff and stable there.
+    """
+    for kind in range(run.kernel.kinds):
+        W, L = stages.history.weights[kind], stages.history.lower[kind]
+        usable = run.kernel.order[kind] <= 2
+        for j in range(len(W)):
+            row = W[j] if usable else 0.0 * W[j]
+            for k in range(j if usable else 0):
+                row -= row[k] / L[k, k] * L[k]
+            L[j] = row
+    stages.history.has_lower = True
+
+
+@helper
+def _linearise(run: Run, stages: Stages) -> bool:
+    """Take df/dy at each node, and factorise the preconditioner. False if a function failed."""
+    newton, nodes, n = run.newton, run.nodes, len(stages.y)
+    point, weights = newton.point, newton.column
+    run.counts.jacobians += stages.rule.size
+    for j in range(stages.rule.size):
+        point[TIME] = nodes.t[j]
+        for k in range(len(nodes.past)):
+            point[past_slot(point) + k] = nodes.past[k, j]
         for i in range(n):
-            rhs[STATE + i] = stages.Y[i, j]
-        if not evaluate(rhs):
-            return RAISED
-        for i in range(n):
-            stages.F[i, j] = rhs[STATE + n + i]
-        if system.slips[j] != 0:  # interpolate between this float and the next
-            rhs[TIME] += math.copysign(EPS * rhs[TIME], system.slips[j])
-            if not evaluate(rhs):
-                return RAISED
-            share = system.slips[j] / (rhs[TIME] - system.times[j])
-            for i in range(n):
-                stages.F[i, j] += share * (rhs[STATE + n + i] - stages.F[i, j])
-        if linearise:
-            slopes, factors = work.slopes[j], work.factors[j]
-            if not jacobian(rhs, system.exact, slopes):
-                return RAISED
-            for i in range(n):
-                weight = system.gain[i] * stages.lower[i, j, j]
-                for k in range(n):
-                    factors[i, k] = -weight * slopes[i, k]
-                factors[i, i] += 1
-                stages.damping[i] = 1 / max(1.0, factors[i, i])
-            lu_factor(factors, work.pivots[j])
-    system.counts[0] += s
-    system.counts[1] += s * linearise
-    poison = 0.0
+            point[STATE + i], point[STATE + n + i] = nodes.y[i, j], nodes.f[i, j]
+            pivot = stages.history.lower[run.kernel.kind[i], j, j]
+            weights[i] = run.equation.direct[i] + run.step.gain[i] * pivot
+        if not linearise(newton.matrices, j, point, newton.slopes):
+            return False
+        if not factor(newton.matrices, j, weights):
+            return False
+    diagonal(newton.matrices, stages.rule.size - 1, newton.product)
     for i in range(n):
-        residual = work.residual[i]
-        fill(residual, 0.0)
-        add_rows(residual, stages.F[i, :s], stages.weights[i], LANES)
-        for j in range(LANES):
-            residual[j] = (stages.known[i, j] - stages.Y[i, j]) + system.gain[i] * residual[j]
-        poison += 0.0 * residual[0] + 0.0 * residual[s - 1]
-    return DONE if poison == 0.0 else NOT_FINITE
+        stages.damping[i] = 1 / larger(1.0, 1 - weights[i] * newton.product[i])
+    return True
 
 
 @helper
-def level_of(start: float, values: Array) -> tuple[float, float]:
-    """The size that a state's relative tolerance refers to over a step, and its largest size."""
-    largest = abs(start)
-    for value in values:
-        largest = max(largest, abs(value))
-    return max(min(abs(start), abs(values[-1])), 0.01 * largest), largest
-
-
-@helper
-def _set_scales(s: int, stages: Stages, system: System, work: Work, share: float) -> None:
-    for i in range(len(system.orders)):
-        level, largest = level_of(stages.y[i], stages.Y[i, :s])
-        allowed = system.atol[i] + system.rtol[i] * level
-        if level > 1e-200:
-            allowed = min(allowed, system.cap[i] * level)
-        noise = EPS * (largest + stages.bulk[i] * stages.damping[i]) + 1e-300
-        work.scale[i] = allowed + 32 * noise
-        work.tight[i] = share * allowed + 2 * noise
-
-
-@helper
-def norm(values: Array, scale: Array) -> float:
-    """The largest |values[i, j]| / scale[i], or NaN."""
-    result = poison = 0.0
-    for i in range(len(scale)):
-        largest = 0.0
-        for j in range(LANES):
-            largest = max(largest, abs(values[i, j]))
-        result = max(result, largest / scale[i])
-        poison += 0.0 * values[i, 0]
-    return result + poison
-
-
-@helper
-def precondition(s: int, stages: Stages, system: System, work: Work, x: Array, g: Array) -> None:
-    """Overwrite x by the solution of (1 - h^a L df/dy) x = x, node by node; g is df/dy x."""
-    n, column = len(system.orders), work.column
-    for j in range(s):
-        for i in range(n):
+def _precondition(run: Run, stages: Stages, x: Rows, slopes: Rows) -> None:
+    """Solve (1 - (c + g h^b L) df/dy) x = x node by node, in place, and set slopes = df/dy x."""
+    newton, lower = run.newton, stages.history.lower
+    column, product = newton.column, newton.product
+    for i in range(len(x)):
+        slopes[i] = 0.0
+    for j in range(stages.rule.size):
+        for i in range(len(x)):
             column[i] = x[i, j]
-        lu_solve(work.factors[j], work.pivots[j], column)
-        for i in range(n):
-            g[i, j] = dot(work.slopes[j, i], column)
-            add_row(x, i * LANES, system.gain[i] * g[i, j], stages.lower, (i * LANES + j) * LANES)
-            x[i, j] = column[i]
+        solve(newton.matrices, j, column)
+        multiply(newton.matrices, j, column, product)
+        for i in range(len(x)):
+            x[i] += run.step.gain[i] * product[i] * lower[run.kernel.kind[i], j]
+            x[i, j], slopes[i, j] = column[i], product[i]
 
 
 @helper
-def _newton_update(s: int, stages: Stages, system: System, work: Work, reduction: float) -> float:
-    """Solve for the update of (Y, F) by generalised conjugate residuals, into work.krylov[-1].
-
-    Returns what is left of the residual, in units of work.tight.
-    """
-    n, residual, krylov = len(system.orders), work.residual, work.krylov
-    size = norm(residual, work.tight) + 1e-300
-    total = krylov[DIRECTIONS]
-    flat, left = krylov.reshape(DIRECTIONS + 1, 3 * n * LANES), residual.reshape(n * LANES)
-    fill(flat[DIRECTIONS], 0.0)
-    for i in range(n):
-        for j in range(LANES):
-            residual[i, j] = residual[i, j] / work.tight[i] / size
-    remaining = 1.0
-    for k in range(DIRECTIONS):
-        image, x, g = krylov[k, 0], krylov[k, 1], krylov[k, 2]
-        for i in range(n):
-            for j in range(LANES):
-                x[i, j], g[i, j], image[i, j] = residual[i, j] * work.tight[i], 0.0, 0.0
-        precondition(s, stages, system, work, x, g)
-        for i in range(n):
-            add_rows(image[i], g[i, :s], stages.weights[i], LANES)
-            for j in range(LANES):
-                image[i, j] = (x[i, j] - system.gain[i] * image[i, j]) / work.tight[i]
-        new = flat[k, : n * LANES]
-        for earlier in range(k):
-            add_scaled(flat[k], -dot(new, flat[earlier, : n * LANES]), flat[earlier])
-        length = math.sqrt(dot(new, new))
-        if not length > 1e-100:
-            break
-        for j in range(3 * n * LANES):
-            flat[k, j] *= 1 / length
-        along = dot(left, new)
-        add_scaled(flat[DIRECTIONS], along * size, flat[k])
-        add_scaled(left, -along, new)
-        remaining = math.sqrt(dot(left, left))
-        if remaining * size < 0.3 or remaining < reduction:
-            break
-    for i in range(n):
-        add_scaled(stages.Y[i], 1.0, total[1, i])
-        add_scaled(stages.F[i], 1.0, total[2, i])
-    return remaining * size
+def _inner(a: Rows, b: Rows) -> float:
+    products = a[0] * b[0]
+    for i in range(1, len(a)):
+        products += a[i] * b[i]
+    return total(products)
 
 
 @helper
-def solve_stages(
-    rule: Rule, stages: Stages, system: System, work: Work, stiff: bool, share: float, near: bool
-) -> tuple[int, int]:
-    """Iterate from the Y given until it is within this share of the tolerance.
+def _add(target: Rows, factor: float, source: Rows) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
 
-    `near` says that Y starts close to the solution. Returns the status and the iterations.
+
+@helper
+def _norm(rows: Rows, scale: Numbers) -> float:
+    largest = 0.0
+    for i in range(len(rows)):
+        largest = larger(largest, highest(abs(rows[i])) / scale[i])
+    return largest
+
+
+@helper
+def _solve_linear(run: Run, stages: Stages, size: float, reduction: float) -> float:
+    """Update Y and F by generalised conjugate residuals, and put Y's update in the residual's place.
+
+    `size` is the residual in units of `tight`, and what is left of it is returned.
     """
-    s, n = rule.size, len(system.orders)
-    previous, linearise, reduction = math.inf, stiff, 1e-12 if near else 1e-2
-    fill(stages.damping, 1.0)
-    for iteration in range(12 if stiff else 40):
-        status = _evaluate_nodes(s, stages, system, work, linearise)
+    newton, residual, tight = run.newton, run.step.residual, run.tolerance.tight
+    images, triangle, along = newton.images, newton.triangle, newton.along
+    for i in range(len(tight)):
+        residual[i] = residual[i] / tight[i] / size
+    used, left = 0, 1.0
+    while used < len(images) and left * size >= _ENOUGH and left >= reduction:
+        x, slopes, image = newton.directions[used], newton.slopes_along[used], images[used]
+        for i in range(len(x)):
+            x[i] = residual[i] * tight[i]
+        _precondition(run, stages, x, slopes)
+        for i in range(len(x)):
+            image[i] = (x[i] - weighted(run, stages, i, slopes[i])) * (1 / tight[i])
+        for k in range(used):
+            triangle[k, used] = _inner(image, images[k])
+            _add(image, -triangle[k, used], images[k])
+        length = triangle[used, used] = math.sqrt(_inner(image, image))
+        if not length > _EXHAUSTED:
+            break
+        for i in range(len(x)):
+            image[i] *= 1 / length
+        along[used] = _inner(residual, image)
+        _add(residual, -along[used], image)
+        used, left = used + 1, math.sqrt(_inner(residual, residual))
+    for i in range(len(tight)):
+        residual[i] = 0.0
+    for k in range(used - 1, -1, -1):
+        for later in range(k + 1, used):
+            along[k] -= triangle[k, later] * along[later]
+        along[k] /= triangle[k, k]
+        _add(residual, along[k] * size, newton.directions[k])
+        _add(stages.F, along[k] * size, newton.slopes_along[k])
+    _add(stages.Y, 1.0, residual)
+    return left * size
+
+
+@routine("collocation's stiff path")
+def solve_stiff(run: Run, stages: Stages, near: int) -> int:
+    """Iterate from the Y given. `near` says that it is close to the solution."""
+    residual, tolerance = run.step.residual, run.tolerance
+    if not stages.history.has_lower:
+        _set_lower(run, stages)
+    previous, fresh, reduction = math.inf, True, _FULL if near else _ROUGH
+    for iteration in range(_ITERATIONS):
+        status = evaluate_nodes(run, stages)
         if status != DONE:
-            return status, iteration
-        if stiff:
-            _set_scales(s, stages, system, work, share)
-            if iteration and norm(work.residual, work.tight) <= 1:
-                return DONE, iteration
-            left = _newton_update(s, stages, system, work, reduction)
-            update = work.krylov[DIRECTIONS, 1]
-        else:
-            left, update = 0.0, work.residual
-            for i in range(n):
-                add_scaled(stages.Y[i], 1.0, update[i])
-        _set_scales(s, stages, system, work, share)
-        size = norm(update, work.tight) + left
+            return status
+        if fresh and not _linearise(run, stages):
+            return RAISED
+        for i in range(len(residual)):
+            own = weighted(run, stages, i, stages.F[i])
+            residual[i] = (stages.history.known[i] - stages.Y[i]) + own
+            set_tolerance(run, stages, i)
+        size = _norm(residual, tolerance.tight) + TINY
+        if iteration and size <= 1:
+            return DONE
+        left = _solve_linear(run, stages, size, reduction)
+        for i in range(len(residual)):
+            set_tolerance(run, stages, i)
+        size, change = _norm(residual, tolerance.tight) + left, _norm(residual, tolerance.scale)
         if size <= 1:
-            return DONE, iteration
-        change = norm(update, work.scale)
-        reduction = 1e-4 if change > 1e3 else 1e-12  # far from the solution, a rough update will do
-        if not size < 0.8 * previous:
-            if left <= 1 and change < 0.1:  # cancellation inside f leaves a floor
-                return DONE, iteration
-            if iteration > 2 or not math.isfinite(size):
+            return DONE
+        if not size < CONTRACTION * previous:
+            if left <= 1 and change < FLOOR:
+                return DONE
+            if iteration >= GRACE or not math.isfinite(size):
                 break
-        linearise = stiff and (size > 1e-3 * previous or (iteration == 0 and not near))
-        previous = size
-    return NOT_CONVERGED, 0
+        reduction = _FAIR if change > _FAR else _FULL
+        previous, fresh = size, size > _FAST * previous or (iteration == 0 and not near)
+    return NOT_CONVERGED
+
+
+@Routine
+def damp(run: Run, stages: Stages) -> int:
+    """Turn a disturbance of the equations, in the residual, into its effect on Y."""
+    _precondition(run, stages, run.step.residual, run.newton.slopes_along[0])
+    return DONE

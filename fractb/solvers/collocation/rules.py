@@ -4,21 +4,27 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import ArrayLike
 
 from fractb.checks import Array
-from fractb.native.linalg import LANES
+from fractb.native.lanes import LANES
+from fractb.native.linalg import aligned_empty
 from fractb.solvers.collocation.memory import tabulate_lattice
-from fractb.solvers.collocation.stages import DEFECT, LEVELS, Rule, Tables
+from fractb.solvers.collocation.state import Rule, Tables
 from fractb.solvers.exponentials import RATES, SLOWEST, lattice
 
 COARSE, FINE = 12, LANES
-LENGTHS = lattice(-np.arange(float(LEVELS)))
-ROWS = len(RATES) + 2 * LANES  # sums are updated LANES at a time, past the last one
+LENGTHS = lattice(-np.arange(2390.0))  # of steps, down to 1e-288
+SHORTEST_ON_LATTICE = float(LENGTHS[-1])
 
 
-def blank_tables() -> Tables:
-    return Tables(np.empty((ROWS, LANES)), np.empty((LANES, ROWS)), np.empty(ROWS))
+def blank_tables(size: int, rates: Array = RATES) -> Tables:
+    return Tables(
+        rates=rates,
+        decay=aligned_empty(len(rates), LANES),
+        moments=aligned_empty(size, len(rates)),
+        loss=aligned_empty(1, len(rates)),
+        spare=aligned_empty(1, LANES),
+    )
 
 
 @cache
@@ -26,43 +32,49 @@ def radau_rules() -> tuple[Rule, Rule]:
     return _rule(COARSE), _rule(FINE)
 
 
+def _node_polynomial(s: int) -> Array:
+    """P_s - P_{s-1}, on [-1, 1]."""
+    return np.append(np.zeros(s - 1), [-1.0, 1.0])
+
+
+def _radau_nodes(s: int) -> Array:
+    polynomial = _node_polynomial(s)
+    x = np.real(legendre.legroots(polynomial))  # complex-typed from NumPy 2.5 on
+    x -= legendre.legval(x, polynomial) / legendre.legval(x, legendre.legder(polynomial))
+    return (np.append(x[:-1], 1) + 1) / 2
+
+
+def _padded(table: Array, filling: float = 0.0) -> Array:
+    result = aligned_empty(*table.shape[:-1], LANES)
+    result[..., : table.shape[-1]], result[..., table.shape[-1] :] = table, filling
+    return result
+
+
 def _rule(s: int) -> Rule:
-    node_polynomial = np.zeros(s + 1)
-    node_polynomial[-2:] = -1, 1  # P_s - P_{s-1}
-    x = np.real(legendre.legroots(node_polynomial))  # complex-typed from NumPy 2.5 on
-    slopes = legendre.legval(x, legendre.legder(node_polynomial))
-    x -= legendre.legval(x, node_polynomial) / slopes
-    x[-1] = 1
-    nodes = (x + 1) / 2
-    to_legendre = np.linalg.inv(legendre.legvander(x, s - 1))
+    nodes, fine = _radau_nodes(s), _radau_nodes(FINE)
+    to_legendre = np.linalg.inv(legendre.legvander(2 * nodes - 1, s - 1))
     # The Lagrange polynomials, and last the node polynomial scaled to 1 at c = 0.
-    basis = np.zeros((s + 1, DEFECT + 1))
+    basis = np.zeros((s + 1, s + 1))
     basis[:s, :s] = to_legendre
-    basis[:, DEFECT] = node_polynomial / legendre.legval(-1, node_polynomial)
+    basis[:, s] = _node_polynomial(s) / legendre.legval(-1, _node_polynomial(s))
     gauss, weights = legendre.leggauss(s + 1)
     project = (np.arange(s + 1) + 0.5)[:, None] * legendre.legvander(gauss, s).T * weights
     shifted = np.stack(
         [project @ legendre.legvander(c * (gauss + 1) - 1, s) @ basis for c in nodes]
-    )
-    shifted = shifted.transpose(2, 1, 0)
-
-    def padded(table: ArrayLike) -> Array:
-        return np.ascontiguousarray(
-            np.pad(table, [(0, 0)] * (np.ndim(table) - 1) + [(0, LANES - s)])
-        )
-
+    ).transpose(2, 1, 0)
+    # Row r of the lattice's tables has z = RATES[k] LENGTHS[level], r = k + len(LENGTHS) - level.
+    products = lattice(SLOWEST - len(LENGTHS) + np.arange(float(len(RATES))))
     rule = Rule(
         size=s,
-        nodes=padded(nodes),
-        barycentric=padded(1 / np.prod(nodes[:, None] - nodes + np.eye(s), axis=1)),
-        at_start=padded(legendre.legval(-1, to_legendre)),
-        legendre=padded(to_legendre),
-        shifted=padded(shifted),
-        once=padded(shifted[:s, 0] * nodes),
-        tables=blank_tables(),
+        nodes=_padded(nodes, 1.0),
+        live=_padded(np.ones(s)),
+        barycentric=_padded(1 / np.prod(nodes[:, None] - nodes + np.eye(s), axis=1)),
+        at_start=_padded(legendre.legval(-1, to_legendre)),
+        legendre=_padded(to_legendre),
+        shifted=_padded(shifted),
+        once=_padded(shifted[:s, 0] * nodes),
+        refine=_padded(legendre.legval(2 * fine - 1, to_legendre) * fine / nodes[:, None]),
+        lattice=blank_tables(s, products),
     )
-    # Row r holds z = RATES[k] LENGTHS[level] for r = k + LEVELS - level.
-    tabulate_lattice(
-        rule, lattice(SLOWEST - LEVELS + np.arange(float(ROWS))), np.zeros((2, LANES + 1))
-    )
+    tabulate_lattice(rule)
     return rule

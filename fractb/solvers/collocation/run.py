@@ -1,190 +1,131 @@
-"""One pass of collocation over the span, at a given local tolerance."""
+"""One pass of collocation over the span: call the kernel, and see to what it cannot."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from fractb import limits
 from fractb.checks import Array
-from fractb.model.tape.switches import roundest
 from fractb.native.frame import failure_of
-from fractb.native.linalg import LANES
 from fractb.native.pacing import Pacer
-from fractb.solvers.collocation.dense import START, Mesh
-from fractb.solvers.collocation.march import CLOCK, HUGE, march
-from fractb.solvers.collocation.rules import LENGTHS, radau_rules
-from fractb.solvers.collocation.stages import System
+from fractb.report.progress import progress
+from fractb.solvers.collocation.delays import echoes
+from fractb.solvers.collocation.edges import jumps_within
+from fractb.solvers.collocation.march import HUGE, march
+from fractb.solvers.collocation.rules import SHORTEST_ON_LATTICE
+from fractb.solvers.collocation.state import SAME_TIME
 from fractb.solvers.collocation.workspace import Workspace
-from fractb.solvers.evaluation import DONE, EPS, RAISED, STALLED
-from fractb.solvers.exponentials import RATES
 from fractb.solvers.problem import Problem
+from fractb.solvers.status import DONE, FULL, PAUSED, RAISED, SINGULAR, STALLED, STIFF
 
-# A state that has kept its sign is followed to this relative accuracy even below atol: an
-# infection that dips to 1e-30 can come back, and long stiff steps would damp it away unseen.
-_RELATIVE_CAP = 1e-4
-_STALLS = 30
-_WATCHED_STEPS = 2000
+_STALLS = 30  # in a row, each with a nearer origin, before the run is given up
+_MOVED = 1e-9  # of t and of the span: stalls this far apart are not in a row
+_GROWTH = 1e3  # of y over stalls in a row, which is a blow-up
+_REACH = 1e-11  # of the time since the origin: how far ahead the cause of a stall can lie
+_LATELY, _GROWING = 1e-4, 1.5  # y blows up if it grew this much over this last share of the run
+_STEP_COST = 150  # in operations, for each number in the frame of f; it sizes the first call
 
 
-class Run:
-    """After go(), `failure` is None or says why the pass ended at time `reached`."""
+def attempts_pacer(space: Workspace) -> Pacer:
+    return Pacer(len(space.run.nodes.frame) * _STEP_COST / 16)
 
-    def __init__(
-        self, problem: Problem, space: Workspace, goal: Array, tightening: float, longest: float
-    ) -> None:
-        self.problem = problem
-        self.rules = radau_rules()
-        self.functions = problem.rhs(), problem.jacobian()
-        n, initial = len(problem.orders), problem.initial
-        self.system = System(
-            rhs=self.functions[0].frame,
-            exact=self.functions[1].frame,
-            orders=np.array(problem.orders),
-            depth=np.array([len(row) - 1 for row in problem.taylor]),
-            rates=RATES,
-            lengths=LENGTHS,
-            amplitudes=np.empty((n, len(RATES))),
-            steady=np.empty(n),
-            gain=np.empty(n),
-            goal=goal,
-            rtol=goal[0] * tightening,
-            atol=goal[1] * tightening,
-            cap=np.where(initial == 0, np.inf, _RELATIVE_CAP * tightening),
-            times=np.empty(LANES),
-            slips=np.empty(LANES),
-            counts=np.zeros(4, dtype=np.int64),
-        )
-        self.pair, self.work = space.pair, space.work
-        self.mesh = Mesh(np.empty((64, 3)), np.empty((64, n, LANES + 2)))
-        self.clocks = np.zeros(1, dtype=CLOCK)
-        self.clock = self.clocks[0]
-        self.clock["span"] = problem.end - problem.start
-        self.clock["longest"] = longest
-        self.clock["fractional"] = not all(a.is_integer() for a in problem.orders)
-        self.failure: str | None = None
-        self.reached = problem.start
 
-    @property
-    def steps(self) -> int:
-        return int(self.system.counts[2])
+def edges_of(problem: Problem, breakpoints: list[float]) -> Array:
+    """The times at which f is not smooth, and last the end."""
+    if problem.delays:
+        c, _, b = problem.kernel if problem.kernel is not None else (None, None, problem.orders)
+        delays = [(lag, 0.0 if c is not None and c[i] else b[i]) for i, lag in problem.delays]
+        found = echoes([problem.start, *breakpoints], delays, problem.end)
+        breakpoints = sorted({*breakpoints, *found})
+    latest = problem.end - SAME_TIME * abs(problem.end)
+    return np.array([*(t for t in breakpoints if t < latest), problem.end])
 
-    @property
-    def worst(self) -> float:
-        """The largest estimated global error, over the tolerance."""
-        return float(self.clock["worst"])
 
-    def go(self, breakpoints: list[float]) -> None:
-        """March from each breakpoint to the next. Jumps that are met are added to the list."""
-        pacer = Pacer(20 * self.system.rhs.size + 3 * len(self.problem.orders) ** 3 + 4000)
-        edges = [self.problem.end, *reversed(breakpoints)]
-        stalls: list[float] = []
-        watched = 0, self.reached
-        self._restart(1e-2, edges)
-        while edges and self.failure is None:
-            status = march(*self._arguments(), pacer.next_chunk())
-            if status == RAISED:
-                raise failure_of(self.functions)
-            if status == DONE:
-                self.reached = edges.pop()
-                self._restart(1e-2, edges)
-                continue
-            clock, before = self.clock, self.reached
-            self.reached = min(float(clock["origin"] + clock["span"] * clock["offset"]), edges[-1])
-            if status == STALLED:
-                moved = self.reached - before > 1e-9 * abs(before) and clock["offset"] > 1e-9
-                stalls = [*([] if moved else stalls), float(np.abs(self.pair[1].y).max())]
-                self._unstall(stalls, edges, breakpoints)
-            if self.steps >= watched[0] + _WATCHED_STEPS:
-                if self.reached - watched[1] < 1e-6 * (self.reached - self.problem.start):
-                    self.failure = self.failure or self._cause()
-                watched = self.steps, self.reached
+@dataclass
+class Pass:
+    """Marches a loaded workspace. Jumps that it meets are added to `breakpoints`."""
 
-    def _arguments(self) -> tuple[Any, ...]:
-        if self.steps == len(self.mesh.times):
-            most = min(limits.ADAPTIVE_STEPS, limits.OUTPUT_NUMBERS // self.mesh.values[0].size)
-            if self.steps >= most:
-                self.failure = (
-                    f"it has taken {most:,} steps, the limit; shorten the run or loosen rtol"
-                )
-            rows = min(2 * self.steps, max(most, self.steps))
-            self.mesh = Mesh(*(np.resize(part, (rows, *part.shape[1:])) for part in self.mesh))
-        return self.rules, self.pair, self.system, self.work, self.clocks, self.mesh
+    problem: Problem
+    space: Workspace
+    breakpoints: list[float]
 
-    def _restart(self, h: float, edges: list[float]) -> None:
-        """Count time afresh from the point reached."""
-        while edges and edges[-1] - self.reached <= 16 * EPS * abs(self.reached):
-            if len(edges) == 1:
-                self.reached = edges[0]
-            edges.pop()
-        if edges:
-            clock = self.clock
-            clock["origin"], clock["edge"], clock["h"] = self.reached, edges[-1], h
-            clock["forced"] = not self.problem.autonomous
-            clock["offset"] = clock["carry"] = clock["stiff"] = clock["laboured"] = 0
+    def __post_init__(self) -> None:
+        self._stalls: list[float] = []  # the size of y at each of those in a row
 
-    def _unstall(self, stalls: list[float], edges: list[float], breakpoints: list[float]) -> None:
-        """Steps have shrunk to the resolution of time: at a jump, or at the end of the solution."""
-        h = float(self.clock["h"])
-        if self.clock["offset"] > 0 and (jump := self._jump(edges[-1])) is not None:
-            breakpoints[:] = sorted([*breakpoints, jump])
-            edges.append(jump)
-            self.clock["edge"], self.clock["h"] = jump, 1e-9 * self.clock["offset"]
-            if jump - self.reached <= 16 * EPS * abs(jump):
-                self.reached = jump
-                self._restart(1e-2, edges)
-        elif (
-            len(stalls) > _STALLS
-            or h < 2 * LENGTHS[-1]
-            or stalls[-1] > min(HUGE, 1e3 * stalls[0] or HUGE)
-        ):
-            self.failure = self._cause()
-        else:  # a jump in y may be crossed by steps that only a nearer origin can resolve
-            self._restart(h, edges)
-            self.clock["forced"] = False  # interpolating f between floats would bridge a pole
-
-    def _jump(self, edge: float) -> float | None:
-        """A time just ahead at which f jumps while y is held, found by bisection."""
-        if self.problem.autonomous:
+    def go(self) -> str | None:
+        """Returns why the pass ended early, if it did."""
+        problem, run, pacer = self.problem, self.space.run, attempts_pacer(self.space)
+        run.equation.edges = edges_of(problem, self.breakpoints)
+        run.clock.clear()
+        status = march(run, pacer.next_chunk())
+        if status == DONE:
             return None
-        y, reach = self.pair[1].y, 1e-11 * float(self.clock["span"] * self.clock["offset"])
+        with progress("collocation", 1.0) as advance:
+            shown = problem.start
+            while (failure := self._attend(status)) is None and status != DONE:
+                advance((run.clock.reached - shown) / run.equation.span)
+                shown, status = run.clock.reached, march(run, pacer.next_chunk())
+        return failure
 
-        def f(t: float) -> Array:
-            return self.functions[0](t, y, len(y))
+    def _attend(self, status: int) -> str | None:
+        space = self.space
+        if status == RAISED:
+            raise failure_of(space.functions)
+        if status == STIFF:
+            space.add_newton(self.problem)
+        elif status == FULL:
+            if not space.make_room():
+                return f"it has taken {space.most_steps:,} steps, the limit; shorten the run or loosen rtol"
+        elif status == SINGULAR:
+            return "the right-hand side jumps there, and no value of y meets y = c f + the rest"
+        elif status not in (DONE, PAUSED) and not (status == STALLED and self._unstall()):
+            return self._cause()
+        return None
 
-        def gap(a: Array, b: Array) -> float:
-            return float(np.max(np.abs(a - b) * self.system.gain / self.work.scale))
+    def _unstall(self) -> bool:
+        """Steps have shrunk to the resolution of time: at a jump, or at the end of the solution.
 
-        low = self.reached - 8 * EPS * abs(self.reached)
-        high = min(self.reached + max(reach, 64 * EPS * abs(low)), edge - 32 * EPS * abs(edge))
-        with np.errstate(all="ignore"):
-            before, after = f(low), f(high)
-            while low < (middle := (low + high) / 2) < high:
-                value = f(middle)
-                low, high = (
-                    (middle, high) if gap(value, before) < gap(value, after) else (low, middle)
-                )
-            level = gap(f(low), before) + gap(f(high), after) < 0.1 * gap(before, after)
-        return roundest(low, high) if level and low < high else None
+        The kernel goes on from a nearer origin, which resolves a jump in y. False if it should not.
+        """
+        run, clock = self.space.run, self.space.run.clock
+        if clock.reached - clock.origin > _MOVED * abs(clock.origin) and clock.offset > _MOVED:
+            self._stalls.clear()
+        self._stalls.append(float(np.abs(run.fine.y).max()))
+        if run.equation.forced and clock.offset > 0:
+            margin = SAME_TIME * abs(clock.reached)
+            ahead = max(_REACH * run.equation.span * clock.offset, 4 * margin)
+            high = min(clock.reached + ahead, clock.edge - 2 * margin)
+            low = clock.reached - margin / 2
+            f = self.space.functions[0]
+            if low < high and (jumps := jumps_within(f, np.r_[low], np.r_[high], run.fine.y[None])):
+                self.breakpoints[:] = sorted({*self.breakpoints, *jumps})
+                passed = run.equation.edges[: clock.next_edge]
+                edges = edges_of(self.problem, self.breakpoints)
+                run.equation.edges = np.r_[passed, edges[edges >= jumps[0]]]
+                return len(self._stalls) <= _STALLS
+        return (
+            len(self._stalls) <= _STALLS
+            and run.control.h > 2 * SHORTEST_ON_LATTICE
+            and self._stalls[-1] <= (_GROWTH * self._stalls[0] or HUGE)
+        )
 
     def _cause(self) -> str:
-        y, states = self.pair[1].y, self.problem.labels.states
-        starts = self.mesh.times[: self.steps, :2].sum(axis=1)
-        before = np.flatnonzero(starts < self.reached - 1e-4 * (self.reached - self.problem.start))
-        earlier = np.abs(self.mesh.values[before[-1], :, START]).max() if before.size else np.inf
-        if np.abs(y).max() > min(HUGE, 1.5 * earlier or HUGE):
+        run, start, states = self.space.run, self.problem.start, self.problem.labels.states
+        y, mesh, clock = run.fine.y, run.fine.mesh, run.clock
+        starts = mesh.origin[: clock.steps] + mesh.offset[: clock.steps]
+        before = np.flatnonzero(starts < clock.reached - _LATELY * (clock.reached - start))
+        earlier = np.abs(mesh.start[before[-1]]).max() if before.size else np.inf
+        if np.abs(y).max() > min(HUGE, _GROWING * earlier or HUGE):
             largest = int(np.abs(y).argmax())
             return (
                 f"the solution blows up ({states[largest]} = {y[largest]:.3g}); "
                 "end the run earlier, or check the equations"
             )
-        if self.clock["left_domain"]:
-            bad = np.flatnonzero(~np.isfinite([s.F for s in self.pair]).all(axis=(0, 2)))
-            which = f" of {states[bad[0]]}" if bad.size else ""
+        if run.control.left_domain:
             return (
-                f"the right-hand side{which} leaves its domain and is not finite; look for a "
+                "the right-hand side leaves its domain and is not finite; look for a "
                 "root or logarithm of a negative number, or a division by zero"
             )
-        if not self.steps:
+        if not clock.steps:
             return "no first step is short enough for so small an order or atol; use 'trapezoid'"
         return (
             "its steps shrink without end; the right-hand side is singular there, or switches "

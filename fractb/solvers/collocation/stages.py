@@ -1,98 +1,93 @@
-"""The data of a collocation run.
+"""A step's equations, Y = known + c F + g h^b W F with F = f(t, Y), and plain iteration on them."""
 
-On a step of length h from t_n, f is a polynomial through its values F at Radau nodes c, so
+import math
 
-    Y = known + h^a W F,    F = f(t_n + c h, Y),
+from fractb.native.frame import evaluate_lanes
+from fractb.native.jit import call, helper
+from fractb.native.lanes import Lanes, highest, larger, total, where
+from fractb.solvers.collocation.accuracy import set_tolerance
+from fractb.solvers.collocation.state import Run, Stages
+from fractb.solvers.status import DONE, NOT_CONVERGED, NOT_FINITE, RAISED
 
-where `known` is the initial data plus the integral over all earlier steps. Two such solutions,
-a coarse one and a fine one with more nodes, advance on the same mesh with their own histories.
-Their difference estimates the global error. Arrays over nodes are LANES wide, padded with zeros.
-Times are in units of the whole span, so no table depends on the problem.
-"""
-
-from typing import Any, NamedTuple
-
-from fractb.checks import Array
-from fractb.native.linalg import LANES
-
-DEFECT = LANES  # the extra row of a weight table
-DIRECTIONS = 24  # of the Krylov solver
-LEVELS = 2390  # step lengths are lattice(-level), down to 1e-288
+_SWEEPS = 40  # of plain iteration, at most
+_EASY = 16  # sweeps past which a longer step would not converge
+CONTRACTION = 0.8  # an update must shrink this much to count as progress
+GRACE = 3  # updates that need not, since the iteration's matrix is far from normal
+FLOOR = 0.1  # of the tolerance: cancellation inside f may leave updates this large
 
 
-class Tables(NamedTuple):
-    """What exponentials with z = rate h do over one step."""
-
-    decay: Array  # (z, LANES) exp(-z c)
-    moments: Array  # (LANES, z) the integral of exp(-z (1 - c)) times each Lagrange polynomial
-    loss: Array  # (z,) exp(-z) - 1
-
-
-class Rule(NamedTuple):
-    """A set of nodes. Matrices are stored [from, to]."""
-
-    size: int
-    nodes: Array
-    barycentric: Array
-    at_start: Array  # values at the nodes -> the polynomial's value at c = 0
-    legendre: Array  # (size, LANES) row k gives the coefficient of P_k
-    shifted: Array  # (DEFECT + 1, size + 1, LANES) P_k coefficients of u -> l_j(c u)
-    once: Array  # (size, LANES) W at order 1
-    tables: Tables  # for z on the lattice
-
-
-class Stages(NamedTuple):
-    """One of the two solutions. For an order b + m, I^b is followed by m ordinary integrals."""
-
-    weights: Array  # (states, DEFECT + 1, LANES) W; the last row integrates the node polynomial
-    inner: Array  # ... and W for I^b alone
-    lower: Array  # (states, LANES, LANES) a triangular stand-in for W
-    sums: Array  # (states, modes) the history: one running sum per exponential
-    constant: Array  # (states,) the sum for the rate 0, which starts as the m-th derivative
-    chain: Array  # (states, m) the value and the lower derivatives
-    y: Array  # (states,) at the start of the step
-    f: Array
-    known: Array  # (states, LANES)
-    known_inner: Array
-    Y: Array
-    F: Array
-    previous: Array  # F of the step before
-    bulk: Array  # (states,) the size of the terms that sum to y, which sets its round-off
-    damping: Array  # (states,) how far stiffness shrinks that round-off
+@helper
+def _evaluate(run: Run, stages: Stages) -> int:
+    nodes, step, rule, F = run.nodes, run.step, stages.rule, stages.F
+    run.counts.evaluations += rule.size
+    nodes.t = step.times
+    if not evaluate_lanes(nodes.frame, rule.size):
+        return RAISED
+    poison = rule.live
+    for i in range(len(F)):
+        F[i] = where(rule.live, nodes.f[i], 0.0)
+        poison *= 0.0 * F[i]
+    if step.blended:
+        nodes.t = step.neighbours
+        if not evaluate_lanes(nodes.frame, rule.size):
+            return RAISED
+        for i in range(len(F)):
+            F[i] += where(step.blend, step.blend * (nodes.f[i] - F[i]), 0.0)
+    return DONE if total(poison) == 0 else NOT_FINITE
 
 
-class System(NamedTuple):
-    """What the two solutions share."""
+@helper
+def evaluate_nodes(run: Run, stages: Stages) -> int:
+    """Set F = f(t, Y).
 
-    rhs: Array
-    exact: Array
-    orders: Array
-    depth: Any  # (states,) m
-    rates: Array
-    lengths: Array  # of the steps on the lattice
-    amplitudes: Array  # (states, modes) the kernel's weights
-    steady: Array  # (states,) its constant
-    gain: Array  # (states,) h^a, in the user's units
-    goal: Array  # (2, states) the global rtol and atol
-    rtol: Array  # (states,) the local tolerance
-    atol: Array
-    cap: Array  # (states,) a loose relative tolerance that holds even below atol, or inf
-    times: Array  # (LANES,) the nodes' times, rounded to floats
-    slips: Array  # (LANES,) what the rounding took off, where that matters
-    counts: Any  # evaluations of f and of df/dy, steps and rejections
+    A state that reaches zero may overshoot by its tolerance, where a root or power of it is not
+    real. So if f is not finite, it is taken again with such values at zero.
+    """
+    if run.step.h * run.equation.span >= run.equation.shortest_lag:
+        call(run.look_back, run, stages)  # the past reaches into this step
+    status = NOT_FINITE
+    for again in range(2):
+        for i in range(len(stages.Y)):
+            Y = stages.Y[i]
+            if again:
+                set_tolerance(run, stages, i)
+                Y = where(Y + run.tolerance.scale[i], larger(Y, 0.0), Y)
+            run.nodes.y[i] = Y
+        status = _evaluate(run, stages)
+        if status != NOT_FINITE:
+            break
+    return status
 
 
-class Work(NamedTuple):
-    """Scratch."""
+@helper
+def weighted(run: Run, stages: Stages, i: int, F: Lanes) -> Lanes:
+    """c F + g h^b W F, for one state."""
+    W = stages.history.weights[run.kernel.kind[i]]
+    return run.equation.direct[i] * F + run.step.gain[i] * (F @ W)
 
-    slopes: Array  # (LANES, states, states) df/dy at each node
-    factors: Array
-    pivots: Any
-    krylov: Array  # (DIRECTIONS + 1, 3, states, LANES)
-    residual: Array  # (states, LANES)
-    guide: Array  # (states, LANES) the coarse solution at the fine nodes
-    scale: Array  # (states,) what a step's error may be
-    tight: Array  # (states,) what the iteration's error may be
-    column: Array  # (states,)
-    lanes: Array  # (2, LANES + 1)
-    tables: Tables  # for a step that is not on the lattice
+
+@helper
+def iterate(run: Run, stages: Stages) -> int:
+    """Repeat Y <- known + g h^b W f(Y), from a guess at F. This serves while h^b df/dy is small."""
+    Y, known, tolerance = stages.Y, stages.history.known, run.tolerance
+    previous = math.inf
+    for sweep in range(_SWEEPS):
+        size = change = 0.0
+        for i in range(len(Y)):
+            before = Y[i]
+            Y[i] = known[i] + weighted(run, stages, i, stages.F[i])
+            stages.damping[i] = 1.0
+            set_tolerance(run, stages, i)
+            update = highest(abs(Y[i] - before))
+            size = larger(size, update / tolerance.tight[i])
+            change = larger(change, update / tolerance.scale[i])
+        run.step.laboured |= sweep > _EASY
+        if sweep and size <= 1:
+            return DONE
+        if sweep > GRACE and not size < CONTRACTION * previous:
+            return DONE if change < FLOOR else NOT_CONVERGED
+        previous = size
+        status = evaluate_nodes(run, stages)
+        if status != DONE:
+            return status
+    return NOT_CONVERGED

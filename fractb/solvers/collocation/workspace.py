@@ -1,86 +1,252 @@
-"""The arrays of a collocation run.
+"""The arrays of a collocation run: allocate them, load a problem into them, and let them grow.
 
-Those of small systems are used again. Allocating them holds the GIL, or hands it back and forth,
-for long enough to slow a threaded sweep.
+Those of small systems are used again, since allocating them takes longer than a solve.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
-from fractb.native.linalg import LANES
-from fractb.solvers.collocation.rules import blank_tables
-from fractb.solvers.collocation.stages import DEFECT, DIRECTIONS, Stages, Work
+from fractb import limits
+from fractb.checks import Array
+from fractb.native.frame import Function
+from fractb.native.lanes import LANES
+from fractb.native.linalg import aligned_empty as empty
+from fractb.solvers.collocation import state
+from fractb.solvers.collocation.delays import look_back
+from fractb.solvers.collocation.jumps import cross_jump
+from fractb.solvers.collocation.newton import damp, solve_stiff
+from fractb.solvers.collocation.rules import LENGTHS, blank_tables, radau_rules
 from fractb.solvers.exponentials import RATES
+from fractb.solvers.linear.matrices import NewtonMatrices, slopes_of
+from fractb.solvers.problem import Problem
 
-_MOST_KEPT_STATES = 20
+_FIRST_STEPS, _FIRST_BLOCKS = 64, 12  # room for a typical run
+_DIRECTIONS = 24  # of the Krylov solver
+# Of the tolerance, what the iteration may leave. The fine solution must be the better by far.
+_COARSE_SHARE, _FINE_SHARE = 1e-2, 1e-4
+_MOST_KEPT_STATES, _MOST_KEPT_STEPS, _MOST_KEPT_SIZES = 32, 1024, 16
+
+
+class Size(NamedTuple):
+    states: int
+    kinds: int  # room for distinct orders
+    derivatives: int  # in the longest Taylor polynomial
+    delays: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Size":
+        n = len(problem.orders)
+        kinds = n if n <= _MOST_KEPT_STATES else len(set(problem.orders))
+        return cls(n, kinds, math.ceil(max(problem.orders)), len(problem.delays))
+
+
+def _mesh(rule: state.Rule, orders: Array, rows: int) -> state.Mesh:
+    n = len(orders)
+    return state.Mesh(
+        rule=rule,
+        order=orders,
+        origin=empty(rows),
+        offset=empty(rows),
+        length=empty(rows),
+        start=empty(rows, n),
+        values=empty(rows, n, LANES),
+        error=empty(rows, n),
+    )
+
+
+def _stages(size: Size, rule: state.Rule, share: float, mesh: state.Mesh) -> state.Stages:
+    n, kinds = size.states, size.kinds
+    history = state.History(
+        weights=empty(kinds, rule.size, LANES),
+        inner=empty(kinds, rule.size, LANES),
+        lower=empty(kinds, rule.size, LANES),
+        defect=empty(kinds, LANES),
+        sums=empty(_FIRST_BLOCKS, n, LANES),
+        constant=empty(n),
+        chain=empty(n, size.derivatives),
+        chain_end=empty(n, size.derivatives),
+        previous=empty(n, LANES),
+        known_inner=empty(n, LANES),
+        known=empty(n, LANES),
+        bulk=empty(n),
+        odd=blank_tables(rule.size),
+    )
+    return state.Stages(
+        rule=rule,
+        history=history,
+        mesh=mesh,
+        share=share,
+        y=empty(n),
+        f=empty(n),
+        Y=empty(n, LANES),
+        F=empty(n, LANES),
+        damping=empty(n),
+    )
+
+
+def _run(size: Size) -> state.Run:
+    n, (coarse, fine), nothing = size.states, radau_rules(), empty(0, LANES)
+    equation = state.Equation(
+        order=empty(n),
+        direct=empty(n),
+        factor=empty(n),
+        taylor=empty(n, size.derivatives),
+        first=empty(n),
+        delayed=np.empty(size.delays, dtype=np.int64),
+        lags=empty(size.delays),
+        edges=empty(1),
+    )
+    kernel = state.Kernel(
+        rates=RATES,
+        lengths=LENGTHS,
+        kind=np.empty(n, dtype=np.int64),
+        depth=np.empty(n, dtype=np.int64),
+        unit=empty(n),
+        order=empty(size.kinds),
+        steady=empty(size.kinds),
+        amplitudes=empty(size.kinds, len(RATES)),
+    )
+    step = state.Step(
+        gain=empty(n),
+        since=empty(LANES),
+        times=empty(LANES),
+        neighbours=empty(LANES),
+        blend=empty(LANES),
+        guide=empty(n, LANES),
+        residual=empty(n, LANES),
+    )
+    coarse_rows = _FIRST_STEPS if size.delays else 0
+    return state.Run(
+        equation=equation,
+        goal=state.Goal(atol=empty(n)),
+        nodes=state.Nodes(frame=empty(0), t=empty(LANES), y=nothing, past=nothing, f=nothing),
+        kernel=kernel,
+        coarse=_stages(size, coarse, _COARSE_SHARE, _mesh(coarse, equation.order, coarse_rows)),
+        fine=_stages(size, fine, _FINE_SHARE, _mesh(fine, equation.order, _FIRST_STEPS)),
+        step=step,
+        tolerance=state.Tolerance(atol=empty(n), cap=empty(n), scale=empty(n), tight=empty(n)),
+        clock=state.Clock(),
+        control=state.Control(),
+        verdict=state.Verdict(),
+        counts=state.Counts(),
+        look_back=look_back.address if size.delays else 0,
+    )
+
+
+def _newton(n: int) -> state.Newton:
+    return state.Newton(
+        solve=solve_stiff.address,
+        damp=damp.address,
+        point=empty(0),
+        slopes=empty(0),
+        column=empty(n),
+        product=empty(n),
+        directions=empty(_DIRECTIONS, n, LANES),
+        slopes_along=empty(_DIRECTIONS, n, LANES),
+        images=empty(_DIRECTIONS, n, LANES),
+        triangle=empty(_DIRECTIONS, _DIRECTIONS),
+        along=empty(_DIRECTIONS),
+        goal=empty(n),
+    )
+
+
+def _longer(array: Array, rows: int) -> Array:
+    result = empty(rows, *array.shape[1:])
+    result[: len(array)] = array
+    return result
 
 
 class Workspace:
-    """For n states, with at most `depth` ordinary integrals in any order."""
+    """A Run record, with what its addresses point to.
 
-    def __init__(self, n: int, depth: int) -> None:
-        self.size = n, depth
-        shapes = {
-            **dict.fromkeys(("weights", "inner"), (n, DEFECT + 1, LANES)),
-            **dict.fromkeys(("known", "known_inner", "Y", "F", "previous"), (n, LANES)),
-            **dict.fromkeys(("constant", "y", "f", "bulk", "damping"), (n,)),
-            "lower": (n, LANES, LANES),
-            "chain": (n, depth),
-        }
-        ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
-        self._memory = np.empty((2, ends[-1]))
-        self.pair = tuple(
-            Stages(
-                sums=np.empty((n, len(RATES))),
-                **{
-                    name: part.reshape(shapes[name])
-                    for name, part in zip(shapes, np.split(row, ends[:-1]), strict=True)
-                },
-            )
-            for row in self._memory
-        )
-        self.work = Work(
-            slopes=np.empty((LANES, n, n)),
-            factors=np.empty((LANES, n, n)),
-            pivots=np.empty((LANES, n), dtype=np.int64),
-            krylov=np.empty((DIRECTIONS + 1, 3, n, LANES)),
-            residual=np.empty((n, LANES)),
-            guide=np.empty((n, LANES)),
-            scale=np.empty(n),
-            tight=np.empty(n),
-            column=np.empty(n),
-            lanes=np.empty((2, LANES + 1)),
-            tables=blank_tables(),
-        )
+    Attributes:
+        functions: those that the kernel may call; the first is the wide frame of f.
+    """
 
-    def start(self, taylor: Sequence[tuple[float, ...]]) -> None:
-        self._memory.fill(0)
-        for stages in self.pair:
-            stages.y[:], stages.constant[:] = (
-                [row[0] for row in taylor],
-                [row[-1] for row in taylor],
-            )
-            for i, row in enumerate(taylor if self.size[1] else ()):
-                stages.chain[i, : len(row) - 1] = row[:-1]
+    def __init__(self, size: Size) -> None:
+        self.size, self.run = size, _run(size)
+        self.functions: list[Function] = []
+        self._matrices: NewtonMatrices | None = None
+
+    def load(self, problem: Problem) -> None:
+        run, equation = self.run, self.run.equation
+        equation.start, equation.span = problem.start, problem.end - problem.start
+        equation.forced, equation.shortest_lag = not problem.autonomous, math.inf
+        equation.first[:] = problem.initial_plus
+        if self.size.derivatives == 1:
+            equation.taylor[:] = problem.taylor
+        else:
+            for row, values in zip(equation.taylor, problem.taylor, strict=True):
+                row[: len(values)] = values
+        if problem.delays:
+            equation.delayed[:], equation.lags[:] = zip(*problem.delays, strict=True)
+            equation.shortest_lag = equation.lags.min()
+        self.use(problem.rhs_lanes())
+        run.has_newton = equation.jumps = False
+        if problem.kernel is None:
+            equation.direct[:], equation.factor[:], equation.order[:] = 0, 1, problem.orders
+        else:
+            equation.direct[:], equation.factor[:], equation.order[:] = problem.kernel
+            if not problem.jump:
+                f = problem.rhs()(problem.start, problem.initial, self.size.states)
+                equation.taylor[:, 0] -= equation.direct * f
+            if equation.direct.any():
+                equation.jumps, run.cross_jump = True, cross_jump.address
+                self.add_newton(problem)
+
+    def use(self, f: Function) -> None:
+        nodes, self.functions = self.run.nodes, [f]
+        nodes.frame, nodes.t, nodes.y, nodes.past, nodes.f = f.frame, f.t, f.y, f.past, f.f
+
+    def add_newton(self, problem: Problem) -> None:
+        run = self.run
+        if self._matrices is None:
+            run.newton = _newton(self.size.states)
+        if self._matrices is None or not self._matrices.fits(problem):
+            self._matrices = NewtonMatrices(problem, LANES)
+        point, slopes = problem.rhs(), slopes_of(problem)
+        self.functions[1:] = point, slopes, self._matrices.function
+        run.newton.point, run.newton.slopes = point.frame, slopes.frame
+        run.newton.matrices, run.has_newton = self._matrices.handle, True
+
+    @property
+    def most_steps(self) -> int:
+        return min(limits.ADAPTIVE_STEPS, limits.OUTPUT_NUMBERS // (self.size.states * (LANES + 2)))
+
+    def make_room(self) -> bool:
+        """Double what is full. False if the steps are at their limit."""
+        run, steps = self.run, self.run.clock.steps
+        if steps >= self.most_steps:
+            return False
+        for stages in run.coarse, run.fine:
+            mesh, history = stages.mesh, stages.history
+            if steps == len(mesh.origin):
+                for name in state.MESH_ARRAYS:
+                    setattr(
+                        mesh, name, _longer(getattr(mesh, name), min(2 * steps, self.most_steps))
+                    )
+            if run.step.blocks > len(history.sums):
+                history.sums = _longer(history.sums, min(2 * run.step.blocks, len(RATES) // LANES))
+        return True
 
 
-_spare: list[Workspace] = []  # pop and append are atomic, so threads need no lock
+_spare: dict[Size, list[Workspace]] = {}  # pop and append are atomic, so threads need no lock
 
 
 @contextmanager
-def workspace(taylor: Sequence[tuple[float, ...]]) -> Iterator[Workspace]:
-    """A workspace set to these initial values, for this block alone."""
-    size = len(taylor), max(map(len, taylor)) - 1
+def workspace(size: Size) -> Iterator[Workspace]:
+    """A workspace for this block alone."""
     try:
-        space = _spare.pop()
-    except IndexError:
-        space = None
-    if space is None or space.size != size:
-        space = Workspace(*size)
-    space.start(taylor)
+        space = _spare[size].pop()
+    except (KeyError, IndexError):
+        space = Workspace(size)
     yield space
-    if size[0] <= _MOST_KEPT_STATES:
-        _spare.append(space)
+    space.functions = []
+    if size.states <= _MOST_KEPT_STATES and len(space.run.fine.mesh.origin) <= _MOST_KEPT_STEPS:
+        if len(_spare) > _MOST_KEPT_SIZES:
+            _spare.clear()
+        _spare.setdefault(size, []).append(space)

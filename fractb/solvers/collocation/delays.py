@@ -1,0 +1,62 @@
+"""Constant delays in collocation: the look-up of the past, and the edges that a delay echoes."""
+
+import heapq
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+
+from fractb.native.jit import routine
+from fractb.native.lanes import larger, smaller
+from fractb.solvers.collocation.dense import basis, find_step, interpolate, keep, since_origin
+from fractb.solvers.collocation.state import SAME_TIME, Run, Stages
+from fractb.solvers.status import DONE
+
+_SMOOTH = 8.0  # a step can lie across (t - edge)^p from this p on
+_MOST_ECHOES = 5000  # the roughest are kept, and the error control has to find the others
+_BITS = 48  # times that agree in so many are one echo
+
+
+def echoes(
+    edges: Iterable[float], delays: Iterable[tuple[float, float]], end: float
+) -> list[float]:
+    """The times before `end` at which delays bring back the roughness of f at these edges.
+
+    A delay is (lag, smoothing). Where f is like (t - edge)^p, the delayed state makes it like
+    (t - edge - lag)^(p + smoothing). Sums are exact, so that an echo less its lag meets its source.
+    """
+    steps = {(Fraction(lag), smoothing) for lag, smoothing in delays}
+    waiting = sorted((smoothing, Fraction(t) + lag) for t in edges for lag, smoothing in steps)
+    found: dict[tuple[int, int], float] = {}
+    while waiting and len(found) < _MOST_ECHOES:
+        power, t = heapq.heappop(waiting)
+        mantissa, exponent = math.frexp(t)
+        key = round(mantissa * 2**_BITS), exponent
+        if power < _SMOOTH and t < end and key not in found:
+            found[key] = float(t)
+            for lag, smoothing in steps:
+                heapq.heappush(waiting, (power + smoothing, t + lag))
+    return list(found.values())
+
+
+@routine("collocation's delays")
+def look_back(run: Run, stages: Stages) -> int:
+    """Set y(t - lag) at the nodes, from this solution's own steps.
+
+    A lag shorter than the step reads the step in hand, as far as it is solved.
+    """
+    equation, clock, mesh, steps = run.equation, run.clock, stages.mesh, run.clock.steps
+    if run.step.h * equation.span >= equation.shortest_lag:
+        keep(run, stages)
+        steps += 1
+    # An echo less its lag is an earlier edge up to rounding, and the side of that edge matters.
+    slack = 2 * SAME_TIME * abs(clock.origin)
+    before_edge = larger(clock.edge - clock.origin - 2 * SAME_TIME * abs(clock.edge), 0.0)
+    for k in range(len(equation.lags)):
+        i, t = equation.delayed[k], clock.origin - equation.lags[k]
+        run.nodes.past[k] = stages.y[i]  # any finite number serves before the start
+        for j in range(stages.rule.size if steps else 0):
+            later = run.step.since[j]
+            step = find_step(mesh, steps, t, smaller(later, before_edge), slack)
+            lagrange, shape = basis(mesh, step, since_origin(mesh, step, t, slack) + later)
+            run.nodes.past[k, j] = interpolate(mesh, step, i, lagrange, shape)
+    return DONE

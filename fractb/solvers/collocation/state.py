@@ -1,0 +1,267 @@
+"""The records of a collocation run. march.py has the equations that they serve.
+
+Arrays over a step's nodes are Lanes, padded with zeros. Times and step lengths are shares of the
+whole span unless stated, so that no table depends on the problem. Each record names its writer.
+"""
+
+from typing import cast
+
+from fractb.native.jit import helper
+from fractb.native.lanes import Lanes
+from fractb.native.record import Record, Vector
+from fractb.native.views import Blocks, Grid, Integers, Numbers, Rows
+from fractb.solvers.status import EPS
+
+SAME_TIME = 16 * EPS  # edges this close, relative to t, are one
+
+
+class Tables(Record):
+    """What exponentials with z = rate h do over one step. Written by memory.py."""
+
+    rates: Numbers
+    decay: Rows  # (z,) exp(-z c)
+    moments: Grid  # (nodes, z) the integral of exp(-z (1 - c)) l_j(c) over the step
+    loss: Grid  # (1, z) exp(-z) - 1
+    spare: Rows  # (1,)
+
+
+class Rule(Record):
+    """Radau nodes c with their Lagrange polynomials l_j. Matrices are [from, to]. From rules.py."""
+
+    size: int
+    nodes: Lanes  # padded with ones
+    live: Lanes  # 1 at each node
+    barycentric: Lanes
+    at_start: Lanes  # l_j(0)
+    legendre: Rows  # row k gives the coefficient of P_k from the values at the nodes
+    shifted: Blocks  # [j, k] the P_k coefficient of u -> l_j(c u); j = size is the node polynomial
+    once: Rows  # W at order 1
+    refine: Rows  # interpolation to the fine rule's nodes, of what is 0 at c = 0
+    lattice: Tables  # for the step lengths on the lattice
+
+
+class Equation(Record):
+    """y = T + c f + g I^b f on [start, end], by state. Written before the run."""
+
+    order: Numbers  # b
+    direct: Numbers  # c
+    factor: Numbers  # g
+    taylor: Grid  # the derivatives of T at the start
+    first: Numbers  # y just after the start
+    delayed: Integers  # the state that each delay reads
+    lags: Numbers
+    edges: Numbers  # the times at which f is not smooth, rising, and last the end
+    start: float = 0.0
+    span: float = 0.0
+    shortest_lag: float = 0.0
+    forced: bool = False  # whether f may depend on t
+    jumps: bool = False  # whether any c > 0, so that y jumps where f does
+
+
+class Goal(Record):
+    """What is asked of the run. Written before it."""
+
+    atol: Numbers
+    rtol: float = 0.0
+    tightening: float = 1.0  # the local tolerance over this global one
+    longest: float = 1.0  # of the steps
+    patience: int = 0  # steps that plain iteration may hold back before Newton's method takes over
+    judged: int = 0  # the states whose global error counts; the rest are hidden
+
+
+class Nodes(Record):
+    """The wide frame of f, and views of its slots. Written by stages.py."""
+
+    frame: Vector
+    t: Lanes
+    y: Rows
+    past: Rows
+    f: Rows
+
+
+class Mesh(Record):
+    """The accepted steps. Written by dense.py.
+
+    A step starts at origin + offset, in the user's units. Offsets restart at each edge, because
+    the layer after one can be far thinner than the spacing of floats there.
+    """
+
+    rule: Rule
+    order: Numbers
+    origin: Numbers
+    offset: Numbers
+    length: Numbers
+    start: Grid  # (steps, states) y at the start
+    values: Blocks  # (steps, states) Y
+    error: Grid  # (steps, states) the estimated global error, from accuracy.py
+
+
+MESH_ARRAYS = "origin", "offset", "length", "start", "values", "error"  # those with a row a step
+
+
+class History(Record):
+    """One solution's share of the integral. Written by memory.py.
+
+    States of one order are of one kind. An order b + m is I^b and then m ordinary integrals.
+    """
+
+    weights: Blocks  # (kinds, nodes) W
+    inner: Blocks  # W for I^b alone
+    defect: Rows  # (kinds,) W applied to the node polynomial
+    sums: Blocks  # (blocks, states) a running sum for each exponential, LANES to a block
+    constant: Numbers  # the sum for the rate 0, which starts as the m-th derivative
+    chain: Grid  # (states, m) the value and the lower derivatives
+    chain_end: Grid  # the same at the end of the step
+    previous: Rows  # F of the last step
+    known_inner: Rows  # `known` before the ordinary integrals
+    known: Rows  # T and the integral over all earlier steps, at the nodes
+    bulk: Numbers  # the size of the terms that sum to y, which sets its round-off
+    odd: Tables  # for a step length that is not on the lattice
+    lower: Blocks  # a triangular stand-in for W, which newton.py fills in if it is needed
+    has_lower: bool = False
+
+
+class Stages(Record):
+    """One of the two solutions, on the step in hand. Written by whichever solves that step."""
+
+    rule: Rule
+    history: History
+    mesh: Mesh
+    share: float  # of the tolerance, that the iteration may leave
+    y: Numbers  # at the start of the step
+    f: Numbers
+    Y: Rows
+    F: Rows
+    damping: Numbers  # how far stiffness shrinks the round-off in y
+
+
+class Kernel(Record):
+    """t^(b-1)/Γ(b) as a sum of exponentials, for both solutions. Written by memory.py."""
+
+    rates: Numbers
+    lengths: Numbers  # of the steps on the lattice
+    kind: Integers  # by state
+    depth: Integers  # m, by state
+    unit: Numbers  # g span^b, by state
+    order: Numbers  # by kind, as are the next two
+    steady: Numbers  # the kernel's constant
+    amplitudes: Grid  # its exponentials' weights
+    kinds: int = 0
+    weighted: int = 0  # the blocks of amplitudes that are filled in
+    blocks: int = 0  # the blocks of sums that are up to date
+    lowest: float = 0.0  # the lowest order, or 1
+    fractional: bool = False
+
+
+class Step(Record):
+    """The step in hand. Written by march.py, and the last three by the iteration."""
+
+    gain: Numbers  # g h^b, in the user's units
+    since: Lanes  # the nodes' times from the origin, in the user's units
+    times: Lanes  # origin + since, as floats
+    neighbours: Lanes  # the next floats towards the true times, where the rounding matters
+    blend: Lanes  # how far the true times lie towards those
+    guide: Rows  # the coarse solution at the fine nodes
+    residual: Rows
+    blended: bool = False
+    h: float = 0.0
+    blocks: int = 0  # of exponentials that a step this short needs
+    shift: int = 0  # the lattice tables' row for the slowest exponential
+    last: bool = False  # whether it ends at the edge, and so is off the lattice
+    laboured: bool = False
+
+
+class Tolerance(Record):
+    """The errors allowed on the step in hand, by state. Written by accuracy.py."""
+
+    atol: Numbers  # the global one
+    cap: Numbers  # a loose relative tolerance that holds even below atol, or inf
+    scale: Numbers  # for the step
+    tight: Numbers  # for the iteration
+
+
+class Clock(Record):
+    """Where the run stands. Written by march.py. All zeros is a run that has not begun."""
+
+    begun: bool = False
+    underway: bool = False  # whether the segment from origin to edge has been entered
+    stalled: bool = False  # whether the segment ended, or began, in a stall
+    reached: float = 0.0  # in the user's units, as are the next two
+    origin: float = 0.0
+    edge: float = 0.0
+    next_edge: int = 0
+    offset: float = 0.0
+    carry: float = 0.0  # what rounding took off the offset
+    watched: float = 0.0  # `reached` when progress was last checked
+    steps: int = 0
+    rejected: int = 0
+
+
+class Control(Record):
+    """What chooses the next step's length and method. Written by control.py."""
+
+    h: float = 0.0
+    last_h: float = 0.0
+    last_error: float = 0.0
+    retrying: bool = False
+    stiff: bool = False
+    held_back: int = 0  # steps that plain iteration has limited
+    left_domain: bool = False
+
+
+class Verdict(Record):
+    """The largest global error over the goal, and where it is. Written by accuracy.py."""
+
+    worst: float = 0.0
+    step: int = 0
+    state: int = 0
+    first_miss: int = 0
+
+
+class Counts(Record):
+    """Points at which f and df/dy were taken."""
+
+    evaluations: int = 0
+    jacobians: int = 0
+
+
+class Newton(Record):
+    """The stiff path, which is compiled and allocated only for a run that needs it (newton.py)."""
+
+    solve: int  # the addresses of its routines
+    damp: int
+    matrices: int = 0  # their handle
+    point: Vector  # a narrow frame of f
+    slopes: Vector  # the frame of df/dy
+    column: Vector  # (states,) one node's values
+    product: Vector
+    directions: Blocks  # (directions, states) the Krylov solver's changes of Y,
+    slopes_along: Blocks  # ... of F,
+    images: Blocks  # ... and of the residual, made orthonormal
+    triangle: Grid  # what that took
+    along: Numbers
+    goal: Numbers  # (states,) the right side of jumps.py's equation
+
+
+class Run(Record):
+    equation: Equation
+    goal: Goal
+    nodes: Nodes
+    kernel: Kernel
+    coarse: Stages
+    fine: Stages
+    step: Step
+    tolerance: Tolerance
+    clock: Clock
+    control: Control
+    verdict: Verdict
+    counts: Counts
+    newton: Newton = cast(Newton, None)
+    has_newton: bool = False
+    look_back: int = 0  # the addresses of routines in delays.py and jumps.py, where needed
+    cross_jump: int = 0
+
+
+@helper
+def both(run: Run) -> tuple[Stages, Stages]:
+    return run.coarse, run.fine

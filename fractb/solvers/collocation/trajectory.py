@@ -1,0 +1,45 @@
+"""What a pass of collocation leaves: its steps, apart from the workspace that made them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.native.lanes import LANES
+from fractb.solvers.collocation.dense import Output, evaluate_mesh
+from fractb.solvers.collocation.rules import radau_rules
+from fractb.solvers.collocation.state import MESH_ARRAYS, Mesh, Run
+
+
+def evaluate(mesh: Mesh, steps: int, t: Array) -> tuple[Array, Array]:
+    """y and its estimated error, each (states, times)."""
+    y, error = np.empty((2, len(mesh.order), len(t)))
+    evaluate_mesh(mesh, steps, Output(t=np.ascontiguousarray(t, dtype=float), y=y, error=error))
+    return y, error
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The arrays of a Mesh, which unlike it can be pickled. Calling it gives y at any times."""
+
+    arrays: dict[str, Array]
+
+    @classmethod
+    def of(cls, run: Run) -> "Trajectory":
+        mesh, steps = run.fine.mesh, run.clock.steps
+        arrays = {name: getattr(mesh, name)[: steps or 1].copy() for name in MESH_ARRAYS}
+        if not steps:  # the very first step failed, so the initial values are all there is
+            arrays["origin"][:], arrays["offset"][:], arrays["length"][:] = run.equation.start, 0, 1
+            arrays["start"][0], arrays["error"][0] = run.equation.first, 0
+            arrays["values"][0] = np.outer(run.equation.first, np.ones(LANES))
+        return cls(arrays | {"order": mesh.order.copy()})
+
+    @property
+    def starts(self) -> Array:
+        return self.arrays["origin"] + self.arrays["offset"]
+
+    def with_error(self, t: Array) -> tuple[Array, Array]:
+        return evaluate(Mesh(rule=radau_rules()[1], **self.arrays), len(self.arrays["origin"]), t)
+
+    def __call__(self, t: Array) -> Array:
+        return self.with_error(t)[0]
