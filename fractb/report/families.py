@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CURVES = 300
+_LEAST_DIGITS = 6
 _Index = tuple[int, ...]
 
 
@@ -23,16 +24,22 @@ class Family(NamedTuple):
     doubtful: Sequence[_Index]
 
     def title(self) -> str:
-        return self.labels.title + f" ({len(self.doubtful)} members doubtful)" * bool(self.doubtful)
+        count = len(self.doubtful)
+        return self.labels.title + f" ({count} member{'s' * (count > 1)} doubtful)" * bool(count)
 
 
-def _value_text(value: Any) -> str:
-    return ", ".join(f"{number:.6g}" for number in np.ravel(value))
+def _value_text(values: Array, position: int) -> str:
+    """One of an axis's values, with enough digits to tell it from the others."""
+    digits = _LEAST_DIGITS
+    near = np.unique(values[max(position - 1, 0) : position + 2])
+    while digits < 17 and len({f"{number:.{digits}g}" for number in near}) < len(near):
+        digits += 1
+    return ", ".join(f"{number:.{digits}g}" for number in np.ravel(values[position]))
 
 
 def member_text(axes: Mapping[str, Array], index: _Index) -> str:
     pairs = zip(axes.items(), index, strict=True)
-    return "; ".join(f"{name} = {_value_text(values[k])}" for (name, values), k in pairs)
+    return "; ".join(f"{name} = {_value_text(values, k)}" for (name, values), k in pairs)
 
 
 class _Key:
@@ -111,7 +118,7 @@ def heatmap(family: Family, values: Array, label: str, ax: Any) -> "Figure":
         positions.append(ticks if even else np.arange(len(ticks)))
         if not even:  # each value gets a cell of the same size
             named = positions[-1][:: -(-len(ticks) // 8)]
-            side.set_ticks(named, [_value_text(ticks[k]) for k in named])
+            side.set_ticks(named, [_value_text(ticks, k) for k in named])
         side.set_label_text(plot_text(name))
     axes.grid(False)
     mesh = axes.pcolormesh(*positions, values.T, shading="nearest", cmap="viridis", rasterized=True)

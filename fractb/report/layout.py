@@ -40,16 +40,21 @@ def wrap(text: Text, room: float) -> bool:
     if not given or "$" in given.replace(r"\$", ""):  # a formula cannot be broken
         return False
     lines = given.split("\n")
+    if len(lines) == 1 and given.endswith(")") and _length(text) > room:  # its unit goes below it
+        name, bracket, unit = given.rpartition(" (")
+        lines = [name, "(" + unit] if bracket else lines
+        text.set_text("\n".join(lines))
     characters = max(map(len, lines))
-    while characters > 1:
-        box = text.get_window_extent()
-        length = box.height if text.get_rotation() == 90 else box.width
-        if length <= room:
-            break
+    while characters > 1 and (length := _length(text)) > room:
         characters = max(min(characters - 1, int(characters * room / length)), 1)
         wrapped = "\n".join(textwrap.fill(line, characters) for line in lines)
         text.set_text(wrapped.replace("\\\n$", "\n\\$"))
     return text.get_text() != given
+
+
+def _length(text: Text) -> float:
+    box = text.get_window_extent()
+    return box.height if text.get_rotation() == 90 else box.width
 
 
 class _Thinned(Locator):
@@ -71,8 +76,11 @@ class _Thinned(Locator):
 
 def _thin(axis: Axis) -> bool:
     locator = axis.get_major_locator()
-    if isinstance(locator, FixedLocator):  # each tick names something
-        return False
+    if isinstance(locator, FixedLocator):  # each tick names something, so none may go
+        crowded = axis is axis.axes.xaxis and _collide(axis)
+        if crowded:
+            axis.set_tick_params(labelrotation=90)
+        return crowded
     if isinstance(locator, _Thinned):
         locator.step = 1
     if not _collide(axis):

@@ -193,9 +193,11 @@ def trajectories(
 ) -> "Figure":
     """A curve for each state."""
     figure, axes = state_panels(labels, ax, title, shown)
+    shared = is_shared(list(axes.values()))
     for index, one in axes.items():
-        one.plot(t, y[index], label=plot_text(labels.states[index]), **style(index))
-    if is_shared(list(axes.values())):
+        look = style(index if shared else index % len(COLOURS))
+        one.plot(t, y[index], label=plot_text(labels.states[index]), **look)
+    if shared:
         legend(next(iter(axes.values())))
     return figure
 

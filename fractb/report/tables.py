@@ -206,6 +206,7 @@ class Report:
         pieces = [rf"\textbf{{{latex_prose(self.title)}}}\par\nopagebreak"]
         for part in self.parts:
             if isinstance(part, Table):
+                pieces[-1] = re.sub(r"\\par$", r"\\par\\nopagebreak", pieces[-1])
                 pieces.append(f"\\medskip\n{part.latex()}\\par\\medskip")
             elif isinstance(part, Typeset):
                 latex = part.latex()
