@@ -13,6 +13,7 @@ from fractb.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fractb.calculus.closed_forms import caputo_derivative, rl_integral
+    from fractb.calculus.mittag_leffler import mittag_leffler
     from fractb.epidemic.equilibria.equilibrium import equilibria
     from fractb.epidemic.reproduction.indices import sensitivity
     from fractb.epidemic.reproduction.number import r0
@@ -21,9 +22,10 @@ if TYPE_CHECKING:
     from fractb.series.ode import hdm
     from fractb.series.pde import hdm_pde
     from fractb.solvers import solve, solve_fde
-    from fractb.studies.compare.comparison import compare
-    from fractb.studies.convergence.study import convergence
+    from fractb.studies.compare.driver import compare
+    from fractb.studies.convergence.driver import convergence
     from fractb.studies.sweep.driver import sweep
+    from fractb.studies.table.driver import tabulate
 
 __all__ = [
     "AccuracyWarning",
@@ -38,6 +40,7 @@ __all__ = [
     "hdm",
     "hdm_pde",
     "load",
+    "mittag_leffler",
     "r0",
     "rl_integral",
     "sensitivity",
@@ -45,6 +48,7 @@ __all__ = [
     "solve",
     "solve_fde",
     "sweep",
+    "tabulate",
 ]
 
 # Numba, SymPy and Matplotlib take seconds to import, so each name loads on first use.
@@ -61,10 +65,10 @@ _HOMES = {
     "epidemic.analysis": ("analyze",),
     "calculus.differintegral": ("differintegral",),
     "calculus.mittag_leffler": ("mittag_leffler",),
-    "studies.compare.comparison": ("compare",),
-    "studies.convergence.study": ("convergence",),
+    "studies.compare.driver": ("compare",),
+    "studies.convergence.driver": ("convergence",),
     "studies.sweep.driver": ("sweep",),
-    "studies.table": ("tabulate",),
+    "studies.table.driver": ("tabulate",),
     "studies.fit.driver": ("fit",),
 }
 

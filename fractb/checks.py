@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError, shown
 
 Array: TypeAlias = NDArray[np.float64]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option, Typer
 
-import fractb
+from fractb.version import __version__
 
 COMMANDS = (
     *("compare", "series", "table", "solve", "sweep", "convergence"),
@@ -22,7 +22,7 @@ app = Typer(
 
 def _version(asked: bool) -> None:
     if asked:
-        print(f"fractb {fractb.__version__}")
+        print(f"fractb {__version__}")
         raise Exit
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.checks import is_list
 from fractb.errors import ModelError, located, shown
 from fractb.model.language.names import resolve_all

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError, located, shown, suggestion, warn
 from fractb.model import orders, toml
 from fractb.model.language import names

@@ -1,33 +1,26 @@
 """The Model class: a system D^a y = f(t, y) with its numbers."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from fractb import checks, errors, limits
-from fractb.checks import Array
+import fractb.errors as errors
+import fractb.limits as limits
 from fractb.errors import ModelError, located, shown
-from fractb.model import constants, memory, orders, writing
-from fractb.model.jump import initial_jump
+from fractb.model import orders, writing
+from fractb.model.bound import Bound, checked_end
 from fractb.model.language import names
-from fractb.model.language.parser import Scope
-from fractb.model.memory import Delay
-from fractb.model.operators import Kernel, Operator
-from fractb.model.source import Source, initial_rows, read_parameters
-from fractb.model.system import Flow, System, equations_of, read_flows
-from fractb.model.tape.nodes import Constant, Tape
-from fractb.model.values import Values
+from fractb.model.operators import Operator
+from fractb.model.source import Source, initial_rows
+from fractb.model.system import equations_of, read_flows
+from fractb.model.tape.nodes import Tape
 from fractb.report.files import PathLike, as_path, write_text
-from fractb.report.plots import Labels
 from fractb.report.tables import Report
 
 FORMAT = 1  # of model files
 
 
-class Model:
+class Model(Bound):
     """A system of equations D^{a_i} y_i = f_i(t, y). Models are immutable and pickle.
 
     Args:
@@ -54,21 +47,6 @@ class Model:
         ...       {"beta": 0.01, "gamma": 0.02}, 0.5).states
         ('S', 'I')
     """
-
-    states: tuple[str, ...]
-    t_end: float | None
-    infected: tuple[str, ...]
-    flows: tuple[Flow, ...]
-    name: str
-    description: str
-    time_unit: str
-    source: Source  # the formulas as written
-    system: System  # the same as tapes
-    numbers: Values
-    derivative: Operator
-    kernel: Kernel
-    _units: dict[str, str]
-    _pasts: tuple[Delay, ...] = ()
 
     def __init__(
         self,
@@ -105,7 +83,7 @@ class Model:
         self._set(
             states=states,
             flows=checked_flows,
-            t_end=None if t_end is None else _end_time(t_end),
+            t_end=None if t_end is None else checked_end(t_end),
             infected=_infected(infected, states),
             name=_text("name", name),
             description=_text("description", description),
@@ -142,7 +120,9 @@ class Model:
         """A new model with these changes. Mappings are merged into the model's own."""
         new, source = self._copy(), self.source
         changed = {} if parameters is None else self.by_parameter(parameters)
-        redefined = names.resolve_all("definition", definitions or {}, source.definitions)
+        redefined = names.resolve_all(
+            "definition", {} if definitions is None else definitions, source.definitions
+        )
         restarted = initial_rows(self.by_state(initial))
         source = dataclasses.replace(
             source,
@@ -151,25 +131,15 @@ class Model:
             initial=source.initial | restarted,
         )
         entries, by_order = self.assign_order(order)
-        given = orders.merge(changed, by_order)
-        free = self.numbers.exact_parameters
-        if (redefined or history is not None) or any(
-            name in source.tied or constants.is_expression(value) for name, value in given.items()
-        ):
-            source, system, free = source.read(free | source.tied | given)
-            new._set(system=system)
-        else:
-            free = free | read_parameters(given)
-        stale = restarted if new.system is self.system else self.states
-        starts = self.numbers.exact_initial | source.read_initial(stale, free)
         if t_end is not None:
-            new._set(t_end=_end_time(t_end))
+            new._set(t_end=checked_end(t_end))
         if infected is not None:
             new._set(infected=_infected(infected, self.states))
         if any(choice is not None for choice in (operator, normalization, jump)):
             new._set(derivative=self.derivative.replace(operator, normalization, jump, entries))
         new._set(source=source)
-        new._bind(free, starts, entries)
+        rewritten = bool(redefined) or history is not None
+        new._change(orders.merge(changed, by_order), entries, restarted, rewritten)
         if order is not None and (text := self.left_behind(new.order, changed, new.order_names)):
             errors.warn(text)
         return new
@@ -187,257 +157,6 @@ class Model:
         settings |= {"time_unit": self.time_unit, "t_end": self.t_end, "infected": self.infected}
         settings["units"] = {state: unit for state, unit in self._units.items() if unit}
         return writing.model_toml(self.source, self.numbers, self.derivative, settings)
-
-    def at(
-        self, order: Any, warn: bool = True, parameters: Mapping[str, float] | None = None
-    ) -> "Model":
-        """The model of a run that passes order=, which may be None, and these parameter values."""
-        if order is None and not parameters:
-            return self
-        base, given = self, parameters or {}
-        if tied := {name: value for name, value in given.items() if name in self.source.tied}:
-            base = self.replace(parameters=tied)
-        new, (entries, by_order) = base._copy(), base.assign_order(order)
-        if changed := orders.merge(given, by_order):
-            free = base.numbers.exact_parameters | read_parameters(changed)
-            new._bind(free, base.numbers.exact_initial, entries)
-        else:
-            new._take(base.numbers.at(base.source.untied(entries)))
-        if warn and (text := self.left_behind(new.order, given, new.order_names)):
-            errors.warn(text)
-        return new
-
-    def left_behind(
-        self, order: Sequence[float], changed: Iterable[str] = (), linked: Iterable[Any] = ()
-    ) -> str | None:
-        """The warning, if one is due, for a run at these orders that changes these parameters."""
-        followed = {*changed, *linked, *self.order_names}
-        exponents = {n: self.parameters[n] for n in self.system.exponents if n not in followed}
-        return orders.left_behind(exponents, self.order, order)
-
-    @property
-    def order(self) -> tuple[float, ...]:
-        return self.numbers.orders
-
-    @property
-    def order_names(self) -> tuple[str | None, ...]:
-        """For each state, the parameter that is its order, if there is one."""
-        return self.numbers.order_names
-
-    @property
-    def parameters(self) -> Mapping[str, float]:
-        return MappingProxyType(self.numbers.parameters)
-
-    @property
-    def initial(self) -> Mapping[str, float | tuple[float, ...]]:
-        """Each state's initial value, or a tuple where derivatives were given too."""
-        rows = self.numbers.initial.items()
-        return MappingProxyType({state: row[0] if len(row) == 1 else row for state, row in rows})
-
-    @property
-    def initial_parameters(self) -> frozenset[str]:
-        """The parameters that the initial values follow."""
-        entries = (entry for row in self.numbers.exact_initial.values() for entry in row)
-        return frozenset(n for e in entries if isinstance(e, Tape) for n in e.parameters)
-
-    @property
-    def equations(self) -> Mapping[str, Any]:
-        return MappingProxyType(self.source.equations)
-
-    @property
-    def definitions(self) -> Mapping[str, Any]:
-        return MappingProxyType(self.source.tied | self.source.definitions)
-
-    @property
-    def history(self) -> Mapping[str, Any]:
-        return MappingProxyType(self.source.history)
-
-    @property
-    def operator(self) -> str:
-        return self.derivative.name
-
-    @property
-    def normalization(self) -> Any:
-        return self.derivative.given
-
-    @property
-    def jump(self) -> bool:
-        return self.derivative.jump
-
-    @property
-    def labels(self) -> Labels:
-        units = tuple(self._units.get(state, "") for state in self.states)
-        return Labels(self.name, self.states, units, self.time_unit)
-
-    def scope(self) -> Scope:
-        """A new scope, for reading further expressions in the model's names."""
-        return self.source.scope(self.parameters)
-
-    def orders(self, order: Any = None) -> tuple[float, ...]:
-        """The checked orders of a run that passes order=, which may be None."""
-        return self.at(order, warn=False).order
-
-    def taylor(self, orders: Sequence[float]) -> list[tuple[float, ...]]:
-        """For each state, the initial value and the derivatives that its order uses."""
-        return self.numbers.taylor(orders)
-
-    def end_time(self, t_end: Any = None) -> float:
-        """The checked end time of a run that passes t_end=, which may be None."""
-        if t_end is not None:
-            return _end_time(t_end)
-        if self.t_end is None:
-            raise ModelError("the model has no t_end, so give one (t_end=, or --t-end)")
-        return self.t_end
-
-    @property
-    def delays(self) -> tuple[Delay, ...]:
-        """What the "past" leaves of the expanded model stand for."""
-        return self.expanded._pasts
-
-    @property
-    def expanded(self) -> "Model":
-        """The plain system to solve, with hidden states after the model's own; see memory.py.
-
-        It is for reading: change a model before it is expanded.
-        """
-        return self._expand(False) if self.system.terms or self.system.delays else self
-
-    @property
-    def first_interval(self) -> "Model":
-        """The same with the history in place of each delayed state: true to the shortest delay."""
-        return self._expand(True) if self.system.delays else self.expanded
-
-    def with_system(self, system: System) -> "Model":
-        """The same names and numbers with other right-hand sides and Caputo's derivative."""
-        new, caputo = self._copy(), Operator.of("caputo", None, True)
-        new._set(system=system, derivative=caputo, kernel=caputo.kernel(self.states, self.order))
-        return new
-
-    @property
-    def _initial(self) -> Any:
-        return self.numbers.initial
-
-    @property
-    def start(self) -> Array:
-        """y(0+), which is the initial value but for an operator that makes the solution jump."""
-        y0 = np.array([row[0] for row in self.numbers.initial.values()])
-        system = self.first_interval.system if any(self.kernel.c) else self.system
-        return initial_jump(system, self.parameters, y0, self.kernel.c, self.jump)
-
-    @property
-    def extras(self) -> list[str]:
-        """What it has beyond D^a y = f(t, y) with Caputo's derivative, in words."""
-        return [
-            *["a delay"] * bool(self.delays),
-            *["several derivatives"] * bool(self.system.terms),
-            *[f"the {self.derivative.title} operator"] * any(self.kernel.c),
-        ]
-
-    def require_plain(self, what: str) -> None:
-        if extras := self.extras:
-            raise ModelError(f"{what} does not apply to a model with {' and '.join(extras)}")
-
-    def quantity(self, expression: Any) -> Tape:
-        """The tape of an expression in the model's names."""
-        scope = self.scope()
-        return scope.builder.tape([scope.read(expression)])
-
-    def outputs(
-        self,
-        wanted: Sequence[str] | Tape,
-        t: Any,
-        y: Array,
-        dense: Callable[[Array], Array] | None = None,
-    ) -> Array:
-        """States and definitions by name, or a tape's outputs, shaped (outputs, *y.shape[1:]).
-
-        y has a row for each state, and for each hidden one if caputo(y, b) is wanted. Only a
-        delayed state needs `dense`, which gives the states at an array of times.
-        """
-        if not isinstance(wanted, Tape):
-            known, defined = [*self.states, *self.definitions], self.system.definitions
-            at = [known.index(names.resolve("state or definition", n, known)) for n in wanted]
-            n = len(self.states)
-            tape = defined.select(defined.outputs[k - n] for k in at if k >= n)
-            values = iter(self.outputs(tape, t, y, dense))
-            return np.array([y[k] if k < n else next(values) for k in at])
-        return memory.observe(wanted, self.system, self.numbers, t, y, dense)
-
-    def _expand(self, first_interval: bool) -> "Model":
-        system, numbers, pasts = memory.expand(self.system, self.numbers, first_interval)
-        new, states = self._copy(), tuple(numbers.initial)
-        new._set(system=system, numbers=numbers, states=states, flows=(), _pasts=pasts)
-        new._set(kernel=self.derivative.kernel(states, numbers.orders))
-        return new
-
-    def by_parameter(self, table: Any) -> dict[str, Any]:
-        """A mapping with its keys resolved to the model's parameters."""
-        for name in table if isinstance(table, Mapping) else ():
-            if name in self.states:
-                raise ModelError(
-                    f"{name} is a state, not a parameter; set it with initial= (--initial)"
-                )
-            if name in self.source.definitions:
-                raise ModelError(
-                    f"{name} is defined as {shown(self.definitions[name])}, not a parameter"
-                )
-        return names.resolve_all("parameter", table, self._settable)
-
-    def by_state(self, values: Any, what: str = "initial") -> dict[str, Any]:
-        """The same by state, from a mapping or a list in state order."""
-        if checks.is_list(values) and len(values) == len(self.states):
-            return dict(zip(self.states, values, strict=True))
-        with located(what):
-            known = dict.fromkeys(self.states)
-            return {} if values is None else names.resolve_all("state", values, known)
-
-    def assign_order(self, order: Any) -> tuple[list[Any], dict[str, Any]]:
-        """Each state's order or its name under this order=, and the named ones' new values."""
-        current = self.numbers.order_entries
-        if order is None:
-            return current, {}
-        return orders.assign(order, self.states, current, self._settable)
-
-    @property
-    def _settable(self) -> dict[str, Any]:
-        return self.numbers.parameters | self.source.tied
-
-    def _set(self, **fields: Any) -> None:
-        self.__dict__.update(fields)
-
-    def _copy(self) -> "Model":
-        new = object.__new__(type(self))
-        new._set(**self.__dict__)
-        return new
-
-    def _bind(
-        self,
-        parameters: dict[str, Constant],
-        initial: dict[str, tuple[Constant, ...]],
-        order: Sequence[Any],
-    ) -> None:
-        """Set the numbers, and check the formulas at them."""
-        numbers = Values.of(parameters, initial, self.source.untied(order))
-        self.system.check_constants(self.states, numbers.parameters)
-        memory.check_delays(self.system.all_delays, self.states, numbers.parameters)
-        self._take(numbers)
-
-    def _take(self, numbers: Values) -> None:
-        """The part of that which the orders decide."""
-        system = self.system
-        if system.terms and self.operator != "caputo":
-            raise ModelError(
-                f"caputo(y, b) cannot stand beside the {self.derivative.title} operator, whose "
-                "solution jumps at t = 0; write the lower derivative as a state of its own"
-            )
-        memory.check_terms(system, self.states, numbers)
-        self._set(numbers=numbers, kernel=self.derivative.kernel(self.states, numbers.orders))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a Model is immutable; use model.replace({name}=...)")
-
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError("a Model is immutable")
 
     def identity(self) -> dict[str, Any]:
         """All that decides a result, by part. How a formula is spelled is left out."""
@@ -486,10 +205,6 @@ def require_model(model: Any) -> Model:
             "name or a file, and fractb.solve_fde takes a Python function"
         )
     return model
-
-
-def _end_time(t_end: Any) -> float:
-    return checks.positive("t_end", constants.number("t_end", t_end))
 
 
 def _text(what: str, value: Any) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.checks import is_list
 from fractb.errors import ModelError, located
 from fractb.model.constants import constant, is_expression

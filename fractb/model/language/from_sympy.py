@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError, shown
 from fractb.model.language.names import normalise
 from fractb.model.language.scope import FUNCTIONS, Names

@@ -17,7 +17,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError, shown, suggestion
 from fractb.model.language import latex
 from fractb.model.language.names import spelled

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import accumulate, islice
 from typing import Any
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError
 
 _INNERMOST = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")

@@ -5,7 +5,7 @@ import unicodedata
 from itertools import groupby
 from typing import NamedTuple
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError, shown
 from fractb.model.language import latex
 from fractb.model.language.names import NAME, PRIMES, is_superscript, normalise

@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError
 from fractb.model.tape.guards import guard
