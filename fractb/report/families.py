@@ -73,7 +73,10 @@ class _Key:
             plots.legend(axes[0])
         else:
             unique = list(dict.fromkeys(axes))
-            axes[0].figure.colorbar(self.bar, ax=unique, label=plot_text(self.name), shrink=0.85)
+            clear = {"pad": 0.12} if axes[0].name == "3d" else {}  # of the third axis's label
+            axes[0].figure.colorbar(
+                self.bar, ax=unique, label=plot_text(self.name), shrink=0.85, **clear
+            )
 
 
 def curves(family: Family, t: Array, ax: Any, shown: Sequence[int] | None) -> "Figure":

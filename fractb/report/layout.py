@@ -13,6 +13,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, Locator
 
 _TICK_GAP = 0.4  # between neighbouring labels on an x axis, in units of the font size
+_EDGE_SHARE = 0.45  # of 3-d axes' width: the length of an edge
 _TITLE_SHARE = 0.96  # of the figure's width
 
 
@@ -31,6 +32,14 @@ class Tidy(ConstrainedLayoutEngine):
             changed |= wrap(axes.title, axes.bbox.width) | wrap(axes.xaxis.label, axes.bbox.width)
             changed |= wrap(axes.yaxis.label, axes.bbox.height)
             changed |= _thin(axes.xaxis) | _thin(axes.yaxis)
+        for axes in (axes for axes in fig.axes if axes.name == "3d"):
+            for axis in (axes.xaxis, axes.yaxis, axes.zaxis):  # type: ignore[attr-defined]
+                axis.label.set_rotation(0)  # to be measured; drawing turns it along its edge
+                if wrap(axis.label, _EDGE_SHARE * min(axes.bbox.size)):
+                    axis.labelpad += (
+                        axis.label.get_fontsize() / 2 * axis.label.get_text().count("\n")
+                    )
+                    changed = True
         return super().execute(fig) if changed else layout
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fractb import errors
+import fractb.errors as errors
 from fractb.checks import Array
 from fractb.errors import FractbError, ModelError
 from fractb.report.files import PathLike, suffix_of, whole_file
@@ -109,7 +109,7 @@ def plain(axes: "Axes") -> "Axes":
 
 def roomy(axes: "Axes3D") -> "Axes3D":
     """Three-dimensional axes whose ticks and labels keep clear of each other and of the edge."""
-    axes.set_box_aspect(None, zoom=0.88)
+    axes.set_box_aspect(None, zoom=0.85)
     axes.locator_params(nbins=5)
     axes.tick_params(labelsize="small")
     axes.tick_params(axis="z", pad=6)

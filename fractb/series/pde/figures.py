@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fractb import checks
+import fractb.checks as checks
 from fractb.checks import Array
 from fractb.errors import ModelError, shown
 from fractb.report import plots, surfaces

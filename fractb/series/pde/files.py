@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fractb import checks
+import fractb.checks as checks
 from fractb.errors import ModelError, located, shown, warn
 from fractb.model import files
 from fractb.model.constants import constant, number, spread_orders

@@ -15,7 +15,7 @@ from fractions import Fraction
 import sympy
 from sympy import Expr
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError, NoSeriesError
 from fractb.model.tape.symbolic import distribute, real_derivative
 

@@ -9,7 +9,8 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.errors import ModelError, located, shown
 from fractb.model.constants import checked_order, constant, spread_orders
 from fractb.model.language import names
