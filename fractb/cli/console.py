@@ -1,11 +1,27 @@
 """What a command writes to the terminal: any encoding will do, and each warning comes once."""
 
+import codecs
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_SPELLED = "fractb.spelled"  # the name of our handler of encoding errors
 _warned: set[str] = set()
+
+
+def _in_ascii(text: str) -> str:
+    from fractb.report.text import encodable  # --help does without NumPy
+
+    return encodable(text, "ascii")
+
+
+def _spelled(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return _in_ascii(error.object[error.start : error.end]), error.end
+
+
+codecs.register_error(_SPELLED, _spelled)
 
 
 def say(kind: str, message: object) -> None:
@@ -21,7 +37,7 @@ def print_summary(text: str) -> None:
 
 
 def _bare(line: str) -> str:
-    return line.removeprefix("Warning: ").removesuffix(".")
+    return _in_ascii(line).removeprefix("Warning: ").removesuffix(".")
 
 
 def _warn_once(message: object, *_: object) -> None:
@@ -35,7 +51,7 @@ def terminal() -> Iterator[None]:
     """For the run of one command, which has the process to itself."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=_SPELLED)
     _warned.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

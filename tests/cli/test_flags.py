@@ -42,7 +42,8 @@ def test_show_in_compare_and_convergence(run, data):
     assert [line.split()[-1] for line in out.splitlines() if line.startswith("twice")][
         1
     ] == "0.34115544"
-    study = "convergence rate.toml --order 0.5 --steps 512,1024 --exact 'y=mittag_leffler(-rate*t^a, a)'"
+    exact = "'y=mittag_leffler(-rate*t^a, a)'"
+    study = f"convergence rate.toml --order 0.5 --steps 512,1024 --exact {exact}"
     once, twice = (data(f"{study} --show {name}")["methods"]["adams"] for name in ("y", "twice"))
     assert twice["errors"] == pytest.approx(2 * np.array(once["errors"]))
     assert once["observed_order"] == pytest.approx(1.5, abs=0.1)

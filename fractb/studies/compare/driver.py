@@ -32,6 +32,7 @@ def compare(
     All are set against collocation, and then at order 1 against scipy.integrate.solve_ivp. A
     method agrees if it is within three times its own error estimate. A series is judged only in
     the range that it claims. On a stiff model the implicit schemes stand in for the explicit ones.
+    Where there is no check at order 1, as with caputo(y, b) on the right, the result says why.
 
     Args:
         terms, digits: as for hdm.
@@ -44,28 +45,31 @@ def compare(
     model = require_model(model).replace(t_end=t_end).at(order)
     series = SeriesMethod.of(terms, digits)
     steps = _STEPS if steps is None else checks.count("steps", steps, limits.FIXED_STEPS, least=8)
-    problem = ModelProblem.of(model)
     with progress("compare"):
-        try:
-            ordinary = _at_order_one(model)
-            own, scipy = collocation_reference(ModelProblem.of(ordinary)), scipy_reference(ordinary)
-        except (SolverError, ModelError) as error:
-            sections = [_section(model, collocation_reference(problem), series, steps)]
-            notes = [f"No check against SciPy at order 1, where {error}."]
-        else:
-            sections, notes = [_section(ordinary, scipy, series, steps)], []
-            sections[0].checks.append(verdicts.check_collocation(own, scipy))
-            if model.order != ordinary.order:
-                sections.insert(0, _section(model, collocation_reference(problem), series, steps))
-            if order is None and (text := model.left_behind(ordinary.order)):
-                notes.append(f"In the check at order 1, {text}.")
+        sections, notes = _check_at_order_one(model, series, steps)
+        if not sections or sections[0].order != model.order:
+            reference = collocation_reference(ModelProblem.of(model))
+            sections.insert(0, _section(model, reference, series, steps))
+    if order is None and len(sections) > 1 and (text := model.left_behind(sections[1].order)):
+        notes.append(f"In the check at order 1, {text}.")
     return Comparison(model, series.options["terms"], steps, sections, notes)
 
 
-def _at_order_one(model: Model) -> Model:
+def _check_at_order_one(
+    model: Model, series: SeriesMethod, steps: int
+) -> tuple[list[Section], list[str]]:
+    """The section against SciPy, or else a note on why there is none."""
+    none = "No check against SciPy at order 1, where {}."
     if model.system.terms:
-        raise ModelError("an equation with caputo(y, b) does not become an ordinary one")
-    return model.at(1, warn=False)
+        return [], [none.format("an equation with caputo(y, b) does not become an ordinary one")]
+    try:
+        ordinary = model.at(1, warn=False)
+        own, scipy = collocation_reference(ModelProblem.of(ordinary)), scipy_reference(ordinary)
+    except (SolverError, ModelError) as error:
+        return [], [none.format(error)]
+    section = _section(ordinary, scipy, series, steps)
+    section.checks.append(verdicts.check_collocation(own, scipy))
+    return [section], []
 
 
 def _section(model: Model, reference: Reference, method: SeriesMethod, steps: int) -> Section:

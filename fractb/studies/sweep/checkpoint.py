@@ -6,8 +6,8 @@ It has application_id 0x66726374 ("frct"), its format as user_version, and two t
     batches(first INTEGER, y BLOB, failed TEXT, doubtful TEXT)
 
 y is little-endian float64, shaped (members, states, times) from member `first` on. The last two
-are JSON objects from a member's number to a reason. Format 2 knows the model by Model.identity;
-for format 1, see first_format.py.
+are JSON objects from a member's number to a reason. Format 2 keeps the model as the text of its
+file, which later releases can read too; for format 1, see first_format.py.
 """
 
 import json
@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from fractb.errors import FractbError, ModelError
+from fractb.model import Model, files
 from fractb.report.files import PathLike, as_path, check_writable
 from fractb.report.text import json_ready
 from fractb.studies.sweep import first_format
@@ -110,7 +111,7 @@ def _create(database: sqlite3.Connection, job: Job) -> None:
         database.execute(
             "CREATE TABLE batches (first INTEGER PRIMARY KEY, y BLOB, failed TEXT, doubtful TEXT)"
         )
-        rows = _record(job, job.grid.model.identity())
+        rows = _record(job, {"model": job.grid.model.to_toml()})
         database.executemany("INSERT INTO sweep VALUES (?, ?)", rows.items())
     database.execute("COMMIT")
 
@@ -124,9 +125,13 @@ def _check_owner(database: sqlite3.Connection, path: PathLike, job: Job) -> None
             f"{path} has checkpoint format {version}, and this fractb reads up to {FORMAT}; "
             "upgrade it"
         )
-    wanted = _record(job, first_format.description(model) if version == 1 else model.identity())
     stored = dict(database.execute("SELECT key, value FROM sweep"))
-    changed = [key for key in wanted if stored.get(key) != wanted[key]]
+    if version == 1:
+        changed = _differing(_record(job, first_format.description(model)), stored)
+    else:
+        changed = _differing(_record(job, {"model": model.to_toml()}), stored)
+        if "model" in changed:  # perhaps only in its name, or in how a formula is spelled
+            changed[:1] = _differing(model.identity(), _stored_model(stored).identity())
     if version == 1 and not changed:
         changed = first_format.unrecorded_changes(job, Checkpoint(database, job).batches())
     if changed:
@@ -134,3 +139,14 @@ def _check_owner(database: sqlite3.Connection, path: PathLike, job: Job) -> None
             f"the checkpoint {path} belongs to a different sweep, with other {', '.join(changed)}; "
             "choose another file, or delete it"
         )
+
+
+def _differing(wanted: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
+    return [key for key in wanted if stored.get(key) != wanted[key]]
+
+
+def _stored_model(stored: Mapping[str, str]) -> Model:
+    try:
+        return files.loads(json.loads(stored["model"]))
+    except (KeyError, TypeError, ValueError):
+        raise sqlite3.DatabaseError("its model is damaged") from None

@@ -1,7 +1,7 @@
 """The axes of a sweep, and the model at each point of their grid."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from fractb import checks, limits
 from fractb.checks import Array
 from fractb.errors import ModelError, warn
 from fractb.model import Model
+from fractb.model.tape.nodes import Tape
 from fractb.studies.sweep.axes import Axis, read_axes
 
 Members = NDArray[np.intp]
@@ -79,7 +80,7 @@ class Grid:
             else:
                 (parameters if axis.kind == "parameter" else starts)[axis.target] = value
         model = self.common.at(order or None, warn=False, parameters=parameters)
-        initial = {s: (y0, *np.ravel(model.initial[s])[1:].tolist()) for s, y0 in starts.items()}
+        initial = {s: (y0, *model.source.initial[s][1:]) for s, y0 in starts.items()}
         return model.replace(initial=initial) if initial else model
 
     def orders(self, members: Members) -> Array:
@@ -102,16 +103,15 @@ class Grid:
         return {name: values[name] for name in self.swept_parameters}
 
     def initial(self, members: Members) -> Array:
-        """y(0), y'(0), ... shaped (members, states, entries); NaN for a member that has none."""
-        rows = _padded(self.common)
+        """y(0), y'(0), ... shaped (members, states, entries)."""
+        numbers, swept = self.common.numbers, self.parameters(members)
+        widest = max(map(len, numbers.initial.values()))
+        rows = [row + (0.0,) * (widest - len(row)) for row in numbers.initial.values()]
         initial = np.tile(rows, (len(members), 1, 1))
-        if self.swept_parameters.intersection(self.common.initial_parameters):
-            for k, number in enumerate(members.tolist()):
-                try:
-                    initial[k] = _padded(self.member(number))
-                except ModelError:
-                    initial[k] = np.nan
-            return initial
+        for i, state in enumerate(self.model.states):
+            for k, formula in enumerate(numbers.exact_initial[state]):
+                if isinstance(formula, Tape) and swept.keys() & formula.parameters:
+                    initial[:, i, k] = _each_value(formula, numbers.parameters, swept)
         for axis, values in self._values(members):
             if axis.kind == "initial":
                 initial[:, self.model.states.index(axis.target), 0] = values
@@ -129,12 +129,14 @@ class Grid:
         return [orders.min(axis=0).tolist(), orders.max(axis=0).tolist()]
 
 
-def _padded(model: Model) -> Array:
-    rows = [np.ravel(entries) for entries in model.initial.values()]
-    padded = np.zeros((len(rows), max(map(len, rows))))
-    for row, entries in zip(padded, rows, strict=True):
-        row[: len(entries)] = entries
-    return padded
+def _each_value(
+    formula: Tape, parameters: Mapping[str, float], swept: Mapping[str, Array]
+) -> list[float]:
+    """One member at a time, as a Model does it: NumPy may round a power of arrays otherwise."""
+    members = zip(*(column.tolist() for column in swept.values()), strict=True)
+    return [
+        formula.evaluate({**parameters, **dict(zip(swept, m, strict=True))})[0] for m in members
+    ]
 
 
 def _untied(model: Model, axis: Axis) -> Model:
