@@ -1,7 +1,6 @@
 """Sweeps, and compare with many different orders."""
 
 from functools import partial
-from pathlib import Path
 
 import baselines
 import numpy as np
@@ -30,10 +29,10 @@ def sweeps(quick):
 
 
 def comparisons(quick):
-    model, terms = PORTUGAL, 4 if quick else 8
+    model, terms = baselines.age_structured(2), 4 if quick else 8
     fitted = (0.91234, 0.87651, 0.95317, 0.82749, 0.78963, 0.93581, 0.85127, 0.89473)
     many, one = (partial(fractb.compare, model, order=a, terms=terms) for a in (fitted, 0.9))
     assert many().passed
     different, common = race(many, one, seconds=0)
-    measure = "`compare` with eight five-digit orders over one common order"
+    measure = "`compare` on eight states, eight five-digit orders over one common order"
     yield Row(measure, different / common, versus(different, common), at_most=3)

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from fractb import checks
 from fractb.checks import Array
 from fractb.model import Model
 from fractb.model.language.names import resolve
+from fractb.model.notes import operator_notes
 from fractb.report.plots import Labels
 from fractb.studies.references import Curve
 
@@ -32,13 +35,22 @@ def labels_of(model: Model, names: Sequence[str]) -> Labels:
     )
 
 
-def operator_note(model: Model) -> str:
-    """A line for a summary, which is empty for Caputo's operator."""
+def jump_notes(model: Model) -> list[str]:
+    """What the summary of one model says of an operator other than Caputo's."""
     if model.operator == "caputo":
-        return ""
-    start = "Below order 1 the solution jumps at t = 0, and values there are those after the jump."
-    return (
-        f"Operator: {model.operator}, with the normalisation B(a) = "
-        f"{model.derivative.normalization_text}. "
-        f"{start if model.jump else 'The term that makes the solution jump at t = 0 is left out.'}"
-    )
+        return []
+    initial = np.array([row[0] for row in model.numbers.initial.values()])
+    return operator_notes(model, initial, model.start)
+
+
+def family_jump_notes(model: Model) -> list[str]:
+    """The same for many members, each of which has a jump of its own."""
+    if model.operator == "caputo":
+        return []
+    operator = model.derivative
+    return [
+        f"Operator: {operator.title}, with the normalisation B = {operator.normalization_text}.",
+        "Below order 1 the solution jumps at t = 0, and the values there are those after the jump."
+        if model.jump
+        else "With jump = false, the solution does not jump at t = 0.",
+    ]

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.errors import ModelError, NoSeriesError, SolverError
 from fractb.model import Model, require_model
 from fractb.report.progress import progress

@@ -11,7 +11,7 @@ from fractb.report import plots
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table
 from fractb.studies.compare.verdicts import AGREES, DISAGREES, Section
-from fractb.studies.outputs import labels_of, operator_note, output_names, outputs_of
+from fractb.studies.outputs import jump_notes, labels_of, output_names, outputs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,10 @@ class Comparison(Result):
         """Each state by every method, then each method's distance from the reference."""
         names, first = self._shown or self._model.states[:_MOST_DRAWN], self._sections[0]
         labels, count = labels_of(self._model, names), len(names)
-        figure, axes = plots.panels(count + len(self._sections) * (ax is None), ax, self._title())
+        title, states = self._title(), len(self._model.states)
+        if not self._shown and count < states:
+            title += f" (first {count} of {states} states)"
+        figure, axes = plots.panels(count + len(self._sections) * (ax is None), ax, title)
         t = first.reference.end * np.linspace(0, 1, 401) ** 2
         truth = outputs_of(self._model, names, first.reference.at, t)
         reference = f"{first.reference.name} (reference)"
@@ -58,8 +61,7 @@ class Comparison(Result):
             one.set_ylim(one.get_ylim())  # a diverging series must not set the scale
         for rank, check in enumerate(first.checks):
             if check.curve:
-                y = outputs_of(self._model, names, check.curve, t)
-                y[np.cumsum(np.abs(y) > _RUNAWAY * np.abs(truth).max(), axis=1) > 1] = np.nan
+                y = _tamed(outputs_of(self._model, names, check.curve, t), truth)
                 for row, one in zip(y, axes, strict=False):
                     one.plot(t, plots.drawable(row), label=check.method, **_style(rank))
         plots.legend(axes[0])
@@ -105,7 +107,7 @@ class Comparison(Result):
         return Table(header, rows, 8, keys=2)
 
     def _report(self) -> Report:
-        parts: list[str | Table] = [operator_note(self._model), self._values()]
+        parts: list[str | Table] = [*jump_notes(self._model), self._values()]
         for section in self._sections:
             rows = [
                 (c.method, c.until, c.difference, c.estimate, c.verdict) for c in section.checks
@@ -144,6 +146,17 @@ class Comparison(Result):
             "checks": found,
             "notes": self._notes,
         }
+
+
+def _tamed(y: Array, truth: Array) -> Array:
+    """A curve that ends where it runs away, and is not joined across a pole."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        off = y - truth
+        far = np.abs(off) > np.ptp(truth, axis=1, keepdims=True) / 4
+        crossing = far[:, 1:] & far[:, :-1] & (off[:, 1:] * off[:, :-1] < 0)
+    hidden = np.cumsum(np.abs(y) > _RUNAWAY * np.abs(truth).max(), axis=1) > 1
+    hidden[:, 1:] |= crossing
+    return np.where(hidden, np.nan, y)
 
 
 def _style(rank: int) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError, SolverError, shown, suggestion, warn
 from fractb.model import Model, require_model
@@ -20,7 +21,7 @@ from fractb.solvers.options import Stepper, method_name
 from fractb.solvers.problem import ModelProblem
 from fractb.studies.convergence.result import AT_FLOOR, UNSTABLE, Convergence, Ladder
 from fractb.studies.methods import SeriesMethod, expected_order
-from fractb.studies.outputs import operator_note, output_names, outputs_of
+from fractb.studies.outputs import jump_notes, output_names, outputs_of
 from fractb.studies.references import REFERENCE_RTOL, Curve, collocation_reference, exact_solution
 
 NORMS = {
@@ -137,7 +138,7 @@ class _Trial:
         notes = [
             f"Error: {NORMS[norm].format(measured)}.",
             f"Reference: {source if exact is None else 'the exact solution'}.",
-            *filter(None, [operator_note(model)]),
+            *jump_notes(model),
         ]
         floor = (_FLOOR_MARGIN * relative_error + _ROUND_OFF) * size
         return cls(problem, chosen, truth, norm, floor, notes)

@@ -15,7 +15,7 @@ from fractb.report import families
 from fractb.report.progress import progress
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, column_rows
-from fractb.studies.outputs import labels_of, operator_note, output_names
+from fractb.studies.outputs import family_jump_notes, labels_of, output_names
 from fractb.studies.sweep.arrays import data_array
 from fractb.studies.sweep.axes import Axis
 from fractb.studies.sweep.members import Batch, Job
@@ -197,7 +197,7 @@ class Sweep(Result):
         ]
         return Report(
             f"{grid.model.name}: sweep by {self.method} over {over}",
-            [operator_note(grid.model), table, *more, *self.warnings],
+            [table, *more, *family_jump_notes(grid.model), *self.warnings],
         )
 
     def _table(self) -> Table:

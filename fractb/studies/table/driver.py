@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError, NoSeriesError, SolverError, shown, warn
 from fractb.model import Model, require_model
@@ -93,7 +94,7 @@ def tabulate(
             if name in _SERIES
         },
         [text for row in (truths, *entries.values()) if (text := _first_warning(row))],
-        grid.model,
+        grid.member(0),
         {name: _title(name, method) for name, method in chosen.items()},
         max(truth.error for truth in truths) if exact is None else None,
     )

@@ -17,7 +17,7 @@ from fractb.report.result import Result
 from fractb.report.tables import Report, Table, Typeset, number_latex
 from fractb.report.text import latex_prose, orders_text
 from fractb.studies.methods import RANGE_RTOL
-from fractb.studies.outputs import labels_of, operator_note
+from fractb.studies.outputs import family_jump_notes, jump_notes, labels_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -140,7 +140,7 @@ class Tabulation(Result):
                 "The reference is collocation, with an estimated error of up to "
                 f"{self._reference_error:.0e}."
             )
-        yield operator_note(self._model)
+        yield from (jump_notes if len(self.order) == 1 else family_jump_notes)(self._model)
         yield from (f"Warning: {text}" for text in self.warnings)
 
     def _report(self) -> Report:

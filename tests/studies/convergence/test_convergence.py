@@ -75,3 +75,9 @@ def test_unstable_runs_are_set_aside():
 def test_bad_arguments(options, message):
     with pytest.raises(ModelError, match=message):
         convergence(relaxation(0.5), 1, **options)
+
+
+def test_a_named_order_reaches_the_exact_solution():
+    model = Model({"y": "-k^alpha*y"}, [1], {"k": 2, "alpha": 0.9}, "alpha")
+    study = convergence(model, 1, order=0.6, exact={"y": "mittag_leffler(-(k*t)^alpha, alpha)"})
+    assert study.observed_order == pytest.approx(1.6, abs=0.06)

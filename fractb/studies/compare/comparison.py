@@ -1,1 +1,0 @@
-from fractb.studies.compare.driver import compare as compare

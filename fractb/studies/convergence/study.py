@@ -1,1 +1,0 @@
-from fractb.studies.convergence.driver import convergence as convergence
