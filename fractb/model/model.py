@@ -191,7 +191,7 @@ class Model(Bound):
         return Report(f"Model {self.name}", [self.description, *parts, end])
 
     def __repr__(self) -> str:
-        return self._report().text()
+        return self._report().on_console()
 
     def _repr_html_(self) -> str:
         return self._report().html()

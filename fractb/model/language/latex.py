@@ -49,7 +49,7 @@ _AFTER: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\^\s*(?:\{\s*((?:'\s*)+)\}|('))", lambda m: "'" * m[0].count("'")),
     (rf"[\s\0]*_\s*({_GROUP}|\0\w+\0)", lambda m: _subscript(m[1])),
     (r"\0+(?=[_'])", ""),
-    (rf"('+|\^(?:{_GROUP}|\0\w+|\w))(_\w+)\0?", "\\2\\1\0"),  # the subscript is part of the name
+    (rf"('+|\^(?:{_GROUP}|\0\w+|\d))(_\w+)\0?", "\\2\\1\0"),  # the subscript is part of the name
     (r"\0+(?=[_'])", ""),
     (r"\blog_(10|2)\0?", r"log\1"),
     (r"\0+(?=[(\[{^])", ""),
