@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fractb.checks import Array
 from fractb.model import Model
 from fractb.report import plots
 from fractb.report.result import Result
