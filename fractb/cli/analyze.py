@@ -2,30 +2,34 @@
 
 from typing import Annotated
 
+from typer import Option
+
+import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import text_flag
-from fractb.cli.running import Output, load_model
+from fractb.cli.running import ModelFlags, Output
 
 
+@f.grouped
 def analyze(
-    source: f.Source,
-    order: f.Order = None,
-    t_end: f.End = None,
-    scenario: f.Scenario = None,
-    parameters: f.Set = None,
-    initial: f.Initial = None,
+    given: ModelFlags,
+    output: Output,
     infected: f.Infected = None,
     new_infections: Annotated[
         list[str] | None,
         text_flag("--new-infections", "STATE=EXPR", "The terms that are new infections."),
     ] = None,
-    out: f.Out = None,
-    plot: f.Plot = None,
-    json: f.Json = False,
+    disease_free: Annotated[
+        list[str] | None,
+        text_flag("--disease-free", "STATE=VALUE", "Where to take R0; states left out are 0."),
+    ] = None,
+    latex: Annotated[bool, Option("--latex", help="Print LaTeX, with the matrices.")] = False,
 ) -> None:
     """Find R0, its sensitivity, equilibria and stability."""
-    output = Output(out, plot, json)
-    model = load_model(source, scenario, order, t_end, parameters, initial, infected)
-    from fractb.epidemic.analysis import Analysis
-
-    output.deliver(Analysis(model, f.assignments("--new-infections", new_infections) or None))
+    model = given.load(infected)
+    choices = {
+        "new_infections": f.assignments("--new-infections", new_infections) or None,
+        "disease_free": f.assignments("--disease-free", disease_free) or None,
+    }
+    result = fractb.analyze(model, **choices)
+    output.deliver(result, text=result.latex() if latex else None)

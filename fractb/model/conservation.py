@@ -34,7 +34,7 @@ def conserved_totals(model: Model, absent: Sequence[int] = ()) -> Array:
     scales = np.abs(f).max(axis=1)
     scales[scales == 0] = 1
     vectors, values, _ = np.linalg.svd(f / scales[:, None], full_matrices=False)
-    null = _echelon(vectors[:, values <= 1e-12 * max(values[0], 1)].T) / scales
+    null = echelon(vectors[:, values <= 1e-12 * max(values[0], 1)].T) / scales
     laws = np.zeros((len(null), n))
     for law, row in zip(laws, null, strict=True):
         law[free] = [float(simple_ratio(weight)) for weight in row / row[np.flatnonzero(row)[0]]]
@@ -47,7 +47,7 @@ def simple_ratio(weight: float) -> Fraction:
     return near if abs(near - weight) <= 1e-8 * abs(weight) else Fraction(weight)
 
 
-def _echelon(rows: Array) -> Array:
+def echelon(rows: Array) -> Array:
     rows, done = rows.copy(), 0
     for column in range(rows.shape[1]):
         if done < len(rows) and np.abs(rows[done:, column]).max() > 1e-9:

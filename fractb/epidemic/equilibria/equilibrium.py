@@ -1,9 +1,8 @@
 """equilibria: the rest states of a model, with their stability."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,16 +10,16 @@ import numpy as np
 import sympy
 
 from fractb.checks import Array
+from fractb.epidemic.compartments.totals import as_written
+from fractb.epidemic.equilibria.closed_forms import ClosedForm
+from fractb.epidemic.equilibria.disease_free import DiseaseFree
+from fractb.epidemic.equilibria.outline import Outline
+from fractb.epidemic.equilibria.sector import draw_spectrum
 from fractb.epidemic.equilibria.stability import assess
-from fractb.epidemic.equilibria.steady import Steady, require_autonomous
-from fractb.epidemic.reproduction.disease_free import disease_free
-from fractb.epidemic.reproduction.infections import find_infections
+from fractb.epidemic.equilibria.zeros import same_state, zeros
 from fractb.errors import ModelError, warn
 from fractb.model import Model, require_model
-from fractb.model.conservation import broken_totals, conserved_totals, total_text
-from fractb.model.exact import exact_initial
-from fractb.model.tape.switches import switch_margins
-from fractb.native.program import slopes_at
+from fractb.model.conservation import broken_totals, total_text
 from fractb.report import plots
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table
@@ -29,76 +28,75 @@ from fractb.report.text import orders_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_EIGENVALUES = 12  # in a summary
+_MOST_COLUMNS = 8  # of states; a table with more is turned on its side
 
-@dataclass(frozen=True, eq=False, repr=False)
+
 class Equilibrium(Result):
     """A rest state.
 
     Attributes:
-        state: each state's value.
+        state: each state's value; infinite for one that only keeps count, and goes on counting.
         kind: "disease-free", "endemic", or None for a model without infected states.
-        eigenvalues: those of the Jacobian, less one zero for each conserved total.
-        stable: True, False, or None where the case is marginal and linearisation cannot tell.
-        critical_order: a common order below this is stable; 0 if none is, and at most 2.
+        eigenvalues: those of the Jacobian, less a zero for each counter and each conserved total.
+        stable: True, False, or None where the case is marginal or no test applies.
+        critical_order: a common order below this is stable; 0 if none is, and at most 2. NaN
+            with a delay, several terms or another kernel.
     """
 
-    state: dict[str, float]
-    kind: str | None
-    eigenvalues: Any
-    stable: bool | None
-    critical_order: float
-    order: tuple[float, ...]
-    _steady: Steady
+    def __init__(self, outline: Outline, point: Array, source: DiseaseFree | None = None) -> None:
+        model, field = outline.model, outline.field
+        self._outline, self._point, self._source = outline, point, source
+        self._stability = assess(outline.steady, point)
+        self.order = model.order
+        self.state = dict(zip(model.states, (field.counted(point) + 0.0).tolist(), strict=True))
+        self.kind = None
+        if model.infected:
+            self.kind = "endemic" if point[field.infected].any() else "disease-free"
+        self.eigenvalues, self.stable, self.critical_order, _, self.withheld = self._stability
 
     @property
     def verdict(self) -> str:
-        return {True: "stable", False: "unstable", None: "marginal"}[self.stable]
+        undecided = "undecided" if self.withheld else "marginal"
+        return {True: "stable", False: "unstable", None: undecided}[self.stable]
 
     @cached_property
-    def formula(self) -> dict[str, Any] | None:
+    def formula(self) -> dict[str, sympy.Expr] | None:
         """Each state's value as a SymPy formula in the parameters, if one comes quickly."""
-        formula = self._steady.formula(np.array(list(self.state.values())))
-        return None if formula is None else dict(zip(self.state, formula, strict=True))
+        if (form := self.closed_form()) is None:
+            return None
+        notation = self._outline.notation
+        written = (notation.written_out(notation.simplest(value)) for value in form.values)
+        return dict(zip(self.state, written, strict=True))
+
+    def closed_form(self) -> ClosedForm | None:
+        if (form := self._outline.closed_forms(self._source).of(self._point)) is None:
+            return None
+        pairs = zip(self.state.values(), form.values, strict=True)
+        return form._replace(values=[sympy.S(y) if math.isinf(y) else x for y, x in pairs])
 
     def plot(self, ax: Any = None) -> "Figure":
         """The eigenvalues, with the sector |arg λ| <= a π/2 in which they are unstable."""
         figure, (axes,) = plots.panels(1, ax)
-        values = self.eigenvalues[np.isfinite(self.eigenvalues)]
-        sizes = np.abs(values[values != 0]) if values.any() else np.ones(1)
-        # A stiff spectrum spans decades. Only arguments matter, so moduli may be compressed.
-        squeezed = sizes.max() > 50 * sizes.min()
-        if squeezed:
-            values = np.exp(1j * np.angle(values)) * np.log10(1 + np.abs(values) / sizes.min())
-        reach = 1.25 * (np.abs(values).max(initial=0) or 1)
-        for a in sorted({min(self.order), max(self.order)}):
-            rim = 2 * reach * np.exp(1j * np.linspace(-1, 1, 64) * min(a, 2) * math.pi / 2)
-            rim = np.append(0, rim)
-            axes.fill(
-                rim.real,
-                rim.imag,
-                color=plots.COLOURS[1],
-                alpha=0.15,
-                label=f"unstable at order {a:g}",
-            )
-        axes.plot(values.real, values.imag, "o", color=plots.COLOURS[0])
-        axes.axhline(0, color="0.5", linewidth=0.6)
-        axes.axvline(0, color="0.5", linewidth=0.6)
-        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-        axes.set(xlabel="Re λ" + " (moduli on a log scale)" * bool(squeezed), ylabel="Im λ")
-        if squeezed:
-            axes.set(xticks=[0], yticks=[0])
+        model, acting = self._outline.model, self._stability.acting
+        if acting is None:
+            draw_spectrum(axes, self.eigenvalues, (), "λ")
+        else:
+            name = "gλ/(1 − cλ)" if any(model.kernel.c) else "λ"
+            draw_spectrum(axes, acting, model.kernel.b, name)
         axes.set_title(f"{self.kind or 'equilibrium'}: {self.verdict}", fontsize="medium")
-        plots.legend(axes, loc="lower right", fontsize="x-small")
         return figure
 
     def _table(self) -> Table:
         return _table(tuple(self.state), [self])
 
     def _report(self) -> Report:
-        values = ", ".join(f"{z.real if z.imag == 0 else z:.5g}" for z in self.eigenvalues[:12])
-        return Report(
-            f"Equilibrium at {orders_text(self.order)}", [self._table(), f"Eigenvalues: {values}"]
-        )
+        shown = self.eigenvalues[:_MOST_EIGENVALUES]
+        values = ", ".join(f"{z.real if z.imag == 0 else z:.5g}" for z in shown)
+        more = ", ..." * (len(shown) < len(self.eigenvalues))
+        parts = [_summary(tuple(self.state), [self]), f"Eigenvalues: {values}{more}"]
+        notes = _stability_notes(self._outline.model, [self])
+        return Report(f"Equilibrium at {orders_text(self.order)}", [*parts, *notes])
 
     def _record(self) -> dict[str, Any]:
         fields = ("state", "kind", "eigenvalues", "stable", "verdict", "critical_order")
@@ -110,6 +108,34 @@ def _table(states: tuple[str, ...], found: Iterable[Equilibrium]) -> Table:
     return Table(("kind", *states, "stability", "critical order"), rows)
 
 
+def _summary(states: tuple[str, ...], found: list[Equilibrium]) -> Table:
+    """The same for reading: no empty column, and the longer side downwards."""
+    table = _table(states, found)
+    columns = [
+        column
+        for column in zip(table.header, *table.rows, strict=True)
+        if any(cell is not None and cell == cell for cell in column[1:])
+    ]
+    if len(states) > _MOST_COLUMNS and len(states) > len(found):
+        return Table(["equilibrium", *map(str, range(1, len(found) + 1))], columns)
+    header, *rows = zip(*columns, strict=True)
+    return Table(header, rows)
+
+
+def _stability_notes(model: Model, found: list[Equilibrium]) -> Iterator[str]:
+    yield from {f"No verdict: {e.withheld}.": None for e in found if e.withheld}
+    if any(model.kernel.c):
+        yield (
+            f"Under the {model.derivative.title} operator an eigenvalue λ acts as gλ/(1 - cλ) at "
+            f"{orders_text(model.kernel.b)}, and the verdicts are for that."
+        )
+    elif model.extras:
+        yield (
+            f"With {' and '.join(model.extras)}, the verdicts come from the roots of the "
+            "characteristic equation, not from the Jacobian's eigenvalues."
+        )
+
+
 class Equilibria(Result, list[Equilibrium]):
     """A list of Equilibrium, the disease-free one first.
 
@@ -118,75 +144,72 @@ class Equilibria(Result, list[Equilibrium]):
         notes: why not, and what else a reader should know.
     """
 
-    def __init__(self, model: Model, order: Any = None) -> None:
-        require_autonomous(model, "equilibria")
-        self._model, self._order = model, model.orders(order)
-        laws = conserved_totals(model)
-        steady = Steady(model, laws, [row[0] for row in exact_initial(model, {})])
-        points, self._doubt = steady.zeros(nonnegative=bool(model.infected))
-        found = [(point, steady) for point in points]
-        sick = np.isin(model.states, model.infected)
-        with suppress(ModelError):  # no infected states, or no disease-free state
-            source, point, _ = disease_free(model, find_infections(model))
-            if self._doubt:  # a search may have met any members of a disease-free family
-                found = [
-                    (other, steady) for other in points if other[sick].any() or not len(source.laws)
-                ]
-            found = [(point, source), *(f for f in found if not np.allclose(f[0], point, 1e-7, 0))]
-        found.sort(key=lambda pair: np.abs(pair[0][sick]).sum())
-        super().__init__(self._assessed(point, source, laws, sick) for point, source in found)
-        self.complete = not self._doubt
-        self.notes = [f"Not certain to be complete: {self._doubt}"] * bool(self._doubt)
-        self.notes += [
-            f"{total_text(model.states, law)} is conserved, and held at {law @ steady.start:.8g}"
-            for law in laws
-        ]
-        self.notes += broken_totals(model, self._order)
+    def __init__(self, outline: Outline) -> None:
+        self._outline, self._model = outline, outline.model
+        steady, sick = outline.steady, outline.field.infected
+        points, self.doubt = zeros(steady, nonnegative=bool(sick))
+        if (free := self._disease_free()) is not None:
+            # A search may have met any members of a disease-free family.
+            family = self.doubt and len(free.steady.laws)
+            points = [point for point in points if point[sick].any() or not family]
+            points = [point for point in points if not same_state(steady, point, free.point)]
+            self.append(Equilibrium(outline, free.point, free))
+        points.sort(key=lambda point: np.abs(point[sick]).sum())
+        if not steady.free:
+            points = [point for point in points if not outline.field.drift(point).any()]
+        self.extend(Equilibrium(outline, point) for point in points)
+        self.complete = not self.doubt
+        self.notes = list(self._notes())
 
-    def _assessed(self, point: Array, steady: Steady, laws: Array, sick: Any) -> Equilibrium:
-        model = self._model
-        kind = None if not model.infected else "endemic" if point[sick].any() else "disease-free"
-        slopes = slopes_at(model.system.jacobian, model.parameters, point)
-        margins = switch_margins(model.system.tape, model.parameters, 0.0, point).values()
-        if any(abs(margin) <= 1e-12 * np.abs(point).max() for margin in margins):
-            slopes[:] = np.nan  # on a kink there is no Jacobian to decide by
-        stability = assess(slopes, laws, self._order)
-        state = dict(zip(model.states, (point + 0.0).tolist(), strict=True))
-        return Equilibrium(state, kind, *stability, self._order, steady)
+    def _disease_free(self) -> DiseaseFree | None:
+        with suppress(ModelError):
+            if self._model.infected and not (state := self._outline.disease_free()).growth:
+                return state
+        return None
+
+    def _notes(self) -> Iterator[str]:
+        model, outline = self._model, self._outline
+        if self.doubt:
+            yield f"Not certain to be complete: {self.doubt}."
+        for law in as_written(outline.laws):
+            if law[list(outline.field.counters)].any() and not np.isin(law, (1, 0, -1)).all():
+                continue  # any two counts of one flow keep a ratio, which tells a reader nothing
+            total = math.fsum(law * outline.steady.start) + 0.0
+            yield f"{total_text(model.states, law)} = {total:.8g} is conserved."
+        if counters := outline.field.names(outline.field.counters if self else ()):
+            endless = any(math.isinf(e.state[name]) for e in self for name in counters)
+            yield (
+                f"No rate depends on {', '.join(counters)}, so rest and stability are those of "
+                f"the other states{'; inf is a count that never stops' * endless}."
+            )
+        yield from _stability_notes(model, self)
+        yield from broken_totals(model, model.order)
 
     def plot(self, ax: Any = None) -> "Figure":
         """Each equilibrium's eigenvalues, with the sector of instability."""
         shown = self[: plots.MOST_PANELS]
-        figure, axes = plots.panels(max(len(shown), 1), ax, self._title())
+        figure, axes = plots.panels(max(len(shown), 1), ax, self.title)
         for equilibrium, one in zip(shown, axes, strict=False):
             equilibrium.plot(one)
         return figure
 
-    def formulas(self) -> list[str]:
-        """Lines with the closed forms, where they are short enough to read."""
-        lines = []
-        for number, e in enumerate(self[:8], 1):
-            if e.formula and any(value.free_symbols for value in e.formula.values()):
-                lines.append(f"Equilibrium {number}{f' ({e.kind})' * bool(e.kind)}:")
-                for state, value in e.formula.items():
-                    text = value if sympy.count_ops(value) < 250 else "a long formula (see --json)"
-                    lines.append(f"  {state} = {text}".replace("**", "^"))
-        return lines
+    @property
+    def title(self) -> str:
+        return f"{self._model.name}: equilibria at {orders_text(self._model.order)}"
 
-    def _title(self) -> str:
-        return f"{self._model.name}: equilibria at {orders_text(self._order)}"
+    def summary(self) -> Table | str:
+        return _summary(self._model.states, self) if self else "None found."
 
     def _table(self) -> Table:
         return _table(self._model.states, self)
 
     def _report(self) -> Report:
-        return Report(self._title(), [self._table() if self else "None found.", *self.notes])
+        return Report(self.title, [self.summary(), *self.notes])
 
     def _record(self) -> dict[str, Any]:
-        found = [e._record() for e in self]
         return {
-            "order": self._order,
-            "equilibria": found,
+            "order": self._model.order,
+            "equilibria": [e._record() for e in self],
             "complete": self.complete,
             "notes": self.notes,
         }
@@ -199,13 +222,15 @@ def equilibria(model: Model, order: Any = None) -> Equilibria:
     the model conserves keep their initial values.
 
     Warns:
-        AccuracyWarning: if the list may be incomplete.
+        AccuracyWarning: if the list may be incomplete, or a verdict is withheld.
 
     Example:
         >>> [(e.state, e.stable) for e in equilibria(Model({"y": "y*(1 - y)"}, [0.1]), 0.5)]
         [({'y': 0.0}, False), ({'y': 1.0}, True)]
     """
-    found = Equilibria(require_model(model), order)
+    found = Equilibria(Outline(require_model(model).at(order), "equilibria"))
     if not found.complete:
-        warn(f"this list of equilibria may be incomplete: {found._doubt}")
+        warn(f"this list of equilibria may be incomplete: {found.doubt}")
+    for reason in {e.withheld for e in found} - {""}:
+        warn(f"stability is left undecided: {reason}")
     return found

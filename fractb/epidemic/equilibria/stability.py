@@ -1,24 +1,38 @@
-"""Local stability of an equilibrium of D^a y = f(y).
+"""Local stability of an equilibrium.
 
-It is asymptotically stable if det(diag(s^a_i) - J) has no root with Re s >= 0. For one order
-that is Matignon's criterion |arg λ| > a π/2 for every eigenvalue.
+With Caputo's derivative of one order a, it is stable if |arg λ| > a π/2 for every eigenvalue λ of
+the Jacobian J (Matignon's criterion). For y = T + c f + g I^b f the same holds at order b for
+g J (1 - c J)^-1, whose eigenvalues are g λ/(1 - c λ). Unequal orders, several terms and delays have
+no such test, and their characteristic roots are counted.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fractb.checks import Array
+from fractb.epidemic.equilibria.characteristic import Characteristic, TooManyTurns, memory_slopes
+from fractb.epidemic.equilibria.steady import Steady
+from fractb.model.tape.switches import switch_margins
 
 _ANGLE = 1e-7  # a root this near the imaginary axis counts as on it
+_ZERO = 1e-11  # of the largest eigenvalue
+_ON_KINK = 1e-12  # of the largest state
 
 
 class Stability(NamedTuple):
-    eigenvalues: Any
+    """Attributes:
+    acting: the eigenvalues that Matignon's sector applies to at the orders b; None if none do.
+    withheld: why there is no verdict, if that is not because the case is marginal.
+    """
+
+    eigenvalues: NDArray[np.complex128]
     stable: bool | None
-    critical_order: float
+    critical_order: float = math.nan
+    acting: NDArray[np.complex128] | None = None
+    withheld: str = ""
 
 
 def restricted(slopes: Array, laws: Array) -> Array:
@@ -28,73 +42,51 @@ def restricted(slopes: Array, laws: Array) -> Array:
     return np.asarray(slopes[np.ix_(kept, kept)] - slopes[np.ix_(kept, pivots)] @ laws[:, kept])
 
 
-def assess(slopes: Array, laws: Array, orders: Sequence[float]) -> Stability:
-    if not np.isfinite(slopes).all():
-        return Stability(np.full(len(slopes), np.nan + 0j), None, math.nan)
-    values = np.sort_complex(np.linalg.eigvals(restricted(slopes, laws)))[::-1]
+def assess(steady: Steady, point: Array) -> Stability:
+    """The stability of the free states, among states with the same totals."""
+    field, model, free = steady.field, steady.field.model, steady.free
+    slopes, laws = field.slopes(point)[np.ix_(free, free)], steady.laws[:, free]
+    margins = switch_margins(field.tape, model.parameters, 0.0, point) if field.switches else {}
+    on_kink = any(abs(margin) <= _ON_KINK * np.abs(point).max() for margin in margins.values())
+    memory = memory_slopes(field, point, free)
+    if on_kink or not all(np.isfinite(a).all() for a in (slopes, *(m.column for m in memory))):
+        return Stability(np.full(len(free), np.nan + 0j), None)
+    eigenvalues = _spectrum(slopes, laws)
+    c, g, b = (np.array(row)[free] for row in model.kernel)
+    if memory and c.any():
+        reason = f"a delay beside the {model.derivative.title} operator has no test of stability"
+        return Stability(eigenvalues, None, withheld=reason)
+    acting = eigenvalues
+    if model.operator != "caputo":
+        try:
+            slopes = g[:, None] * np.linalg.solve(np.eye(len(free)) - slopes * c, slopes)
+        except np.linalg.LinAlgError:
+            return Stability(eigenvalues, None)
+        laws = laws / g * g[(laws != 0).argmax(axis=1), None]
+        memory = [term._replace(column=g * term.column) for term in memory]
+        acting = _spectrum(slopes, laws)
     # The diagonal gives the size of the terms that cancelled, should every eigenvalue be zero.
-    size = max(np.abs(values).max(initial=0), np.abs(np.diag(slopes)).max())
-    moving = values[np.abs(values) > 1e-11 * size]
-    singular = len(moving) < len(values)
+    size = max(np.abs(acting).max(initial=0), np.abs(np.diag(slopes)).max(initial=0))
+    moving = acting[np.abs(acting) > _ZERO * size]
+    singular = len(moving) < len(acting)
     angle = float(np.abs(np.angle(moving)).min(initial=math.pi))
-    if len(set(orders)) == 1:
-        margin = angle - orders[0] * math.pi / 2
+    if len(set(b)) <= 1 and not memory:
+        margin = angle - b.max(initial=0) * math.pi / 2
         unstable, borderline = margin < -_ANGLE, margin <= _ANGLE
     else:
-        sizes = np.abs(moving).min(initial=size or 1.0), np.abs(slopes).sum(axis=1).max() or 1.0
-        inside, around = (
-            _roots_within(slopes, laws, np.array(orders), math.pi / 2 + shift, sizes, singular)
-            for shift in (-_ANGLE, _ANGLE)
-        )
-        unstable, borderline = inside > 0, around > 0
+        slowest = np.abs(moving).min(initial=size or 1.0)
+        roots = Characteristic(slopes, memory, laws, b, slowest, singular)
+        try:
+            unstable = roots.within(math.pi / 2 - _ANGLE) > 0
+            borderline = unstable or roots.within(math.pi / 2 + _ANGLE) > 0
+        except TooManyTurns:
+            reason = "the delay is too long beside the fastest rates for the roots to be counted"
+            return Stability(eigenvalues, None, withheld=reason)
     stable = False if unstable else None if borderline or singular else True
-    return Stability(values, stable, 2 * angle / math.pi)
+    # Under another kernel the acting eigenvalues move with the order.
+    critical = 2 * angle / math.pi if model.operator == "caputo" and not memory else math.nan
+    return Stability(eigenvalues, stable, critical, None if memory else acting)
 
 
-def _roots_within(
-    slopes: Array,
-    laws: Array,
-    orders: Array,
-    angle: float,
-    sizes: tuple[float, float],
-    singular: bool,
-) -> int:
-    """Count the roots with |arg s| < angle, s != 0, by the argument principle along that ray."""
-
-    def log_det(log_radius: Array) -> Any:
-        powers = np.outer(log_radius + 1j * angle, orders)
-        shrink = np.maximum(powers.real, 0)  # rows are scaled to stay finite
-        matrix = -slopes * np.exp(-shrink)[:, :, None] + 0j
-        matrix[:, range(len(orders)), range(len(orders))] += np.exp(powers - shrink)
-        for law in laws:  # c J = 0, so this row is c s^a with no cancellation
-            pivot, logs = np.flatnonzero(law)[0], np.where(law != 0, powers, -np.inf)
-            shrink[:, pivot] = logs.real.max(axis=1)
-            matrix[:, pivot] = law * np.exp(logs - shrink[:, pivot, None])
-        sign, size = np.linalg.slogdet(matrix)
-        return size + shrink.sum(axis=1) + 1j * np.angle(sign)
-
-    def changes(logs: Any) -> Any:
-        steps = np.diff(logs)
-        return steps.real + 1j * ((steps.imag + math.pi) % (2 * math.pi) - math.pi)
-
-    low, high = math.log(sizes[0]) - (9 if singular else 16), math.log(sizes[1] * len(orders)) + 8
-    ends = np.outer([low, high], [1 / orders.min(), 1 / orders.max()])
-    start = ends[0, 1] if singular else ends[0].min()
-    x = np.linspace(
-        start, ends[1].max(), min(int(8 * orders.max() * (ends[1].max() - start)) + 50, 4000)
-    )
-    logs = np.concatenate([log_det(piece) for piece in np.array_split(x, len(x) // 32)])
-    for _ in range(40):
-        steps = changes(logs)
-        bend = np.abs(np.diff(steps.real / np.diff(x), prepend=0, append=0))
-        bend[[0, -1]] = 0
-        # Two close roots can turn the phase by a whole circle unseen, but they dent the modulus.
-        rough = (np.abs(steps.imag) > 0.5) | (np.maximum(bend[:-1], bend[1:]) * np.diff(x) > 0.5)
-        at = np.flatnonzero(rough & (np.diff(x) > 1e-11))
-        if not at.size:
-            break
-        middles = (x[at] + x[at + 1]) / 2
-        x, logs = np.insert(x, at + 1, middles), np.insert(logs, at + 1, log_det(middles))
-    steps = changes(logs)
-    power_at_zero = steps[0].real / (x[1] - x[0])
-    return round((angle * (orders.sum() - power_at_zero) - steps.imag.sum()) / math.pi)
+def _spectrum(slopes: Array, laws: Array) -> NDArray[np.complex128]:
+    return np.sort_complex(np.linalg.eigvals(restricted(slopes, laws)))[::-1]

@@ -1,274 +1,115 @@
-"""Find the zeros of a model's right-hand side."""
+"""The equations of a rest state, and Newton's method for them.
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+    f_i(y) = 0 for each free state i,    c·y = c·start for each conserved total c.
+
+Each total makes one equation follow from the others, and takes its place. Counters are left out,
+since the other states can be at rest while they count on.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import product
-from typing import Any, NamedTuple
 
 import numpy as np
-import sympy
-from scipy.integrate import LSODA
 
 from fractb.checks import Array
-from fractb.epidemic.deadline import within
-from fractb.epidemic.equilibria.elimination import Branch, triangulate
-from fractb.epidemic.factoring import readable
-from fractb.errors import ModelError
-from fractb.model import Model
-from fractb.model.conservation import simple_ratio
-from fractb.model.exact import exact_parameters, symbol_values
-from fractb.model.tape.symbolic import exact, to_sympy
-from fractb.native.program import program_of, slopes_at
+from fractb.epidemic.compartments.field import Field
+from fractb.epidemic.compartments.totals import pivoted
 
-_DIGITS = 80
-_EXACT_SECONDS, _SEARCH_SECONDS, _FORMULA_SECONDS, _TIDY_SECONDS = 6.0, 6.0, 4.0, 2.0
-_STARTS, _MOST_UNKNOWNS = 300, 40
+_ITERATIONS = 80
+_ROUND_OFF = 2e-14  # of an equation's terms; a residual this small is 0
+_SMALL = 1e-9  # of the largest state; below it a state's accuracy is absolute
+_ZERO = 1e-19  # of the largest state; this is round-off in a state that is 0
+_LONGEST_STEP = 1e12  # in units of the state; keeps least squares finite
+_HALVINGS = 8  # of a step that leaves the domain of f
+_LEAST_KEPT = 0.1  # of a state that has to stay positive, in one step
 
 
-class Zeros(NamedTuple):
-    points: list[Array]
-    doubt: str  # why there may be others; empty if there are none
-
-
-def require_autonomous(model: Model, what: str) -> None:
-    if not model.system.tape.autonomous:
-        raise ModelError(
-            f"the equations depend on t, so the model has no {what}; make its rates constant"
-        )
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Steady:
-    """f(y) = 0, with the absent states at 0 and each total laws·y as at the anchor.
-
-    Attributes:
-        anchor: exact values of the states, in terms of the parameters' symbols.
+    """Attributes:
+    start: gives the totals, and the values of the states that are not free.
+    free: the unknown states.
+    laws: the totals of free states, in reduced echelon form.
+    equations: the free states whose equations the laws do not imply.
+    tallies: the totals that fix a counter once the free states are known, by that counter.
     """
 
-    model: Model
+    field: Field
+    start: Array
+    free: list[int]
     laws: Array
-    anchor: Sequence[Any]
-    absent: Sequence[int] = ()
+    equations: list[int]
+    tallies: dict[int, Array]
 
-    @cached_property
-    def start(self) -> Array:
-        values = {sympy.Symbol(name): value for name, value in self.model.parameters.items()}
-        return np.array([float(entry.xreplace(values)) for entry in self.anchor])
-
-    @cached_property
-    def _free(self) -> Array:
-        return np.setdiff1d(np.arange(len(self.anchor)), self.absent)
+    @classmethod
+    def of(cls, field: Field, start: Array, laws: Array, held: Sequence[int] = ()) -> "Steady":
+        """With these conserved totals, and the held states as at the start."""
+        free = sorted(set(field.active) - set(held))
+        counters = sorted(set(field.counters) - set(held))
+        laws = np.where(np.isin(range(len(start)), held), 0.0, laws)
+        laws = pivoted(laws, counters)
+        laws, counting = laws[laws.any(axis=1)], laws[:, counters].any(axis=1)
+        tallies = dict(zip(_pivots(laws, counters), laws, strict=False))
+        laws = laws[~counting[: len(laws)]]
+        # The infected states' equations hold the threshold, and short ones are the easiest.
+        lengths = np.bincount([i for i, _ in field.system.jacobian.entries], minlength=len(start))
+        spare = sorted(free, key=lambda i: (i in field.infected, -lengths[i]))
+        implied = _pivots(pivoted(laws, spare), spare)
+        return cls(field, start, free, laws, [i for i in free if i not in implied], tallies)
 
     @property
-    def _small(self) -> bool:
-        return 0 < len(self._free) <= _MOST_UNKNOWNS
+    def scale(self) -> float:
+        return float(np.abs(self.start[self.free]).max(initial=0)) or 1.0
 
-    @cached_property
-    def _symbols(self) -> list[Any]:
-        states = enumerate(self.model.states)
-        return [sympy.S.Zero if i in self.absent else sympy.Symbol(state) for i, state in states]
+    def residual(self, y: Array) -> Array:
+        return np.append(self.field(y)[self.equations], self.laws @ (y - self.start))
 
-    def _branches(self, parameters: Mapping[str, Any]) -> list[Branch] | None:
-        values = {sympy.Symbol(name): value for name, value in parameters.items()}
-        equations = to_sympy(self.model.system.tape, self._symbols, parameters)
-        for law in self.laws:
-            shares = zip(law, self._symbols, self.anchor, strict=True)
-            equations.append(
-                sum(exact(simple_ratio(c)) * (y - y0.xreplace(values)) for c, y, y0 in shares)
-            )
-        equations = [equation.replace(_is_irrational, _rationalised) for equation in equations]
-        if any(equation.has(sympy.nan, sympy.zoo) for equation in equations):
-            return []
-        return triangulate(equations, [self._symbols[i] for i in self._free])
+    def matrix(self, y: Array) -> Array:
+        """The residual's Jacobian. An infinite slope, as of sqrt(y) at 0, counts as 0."""
+        slopes = np.vstack([self.field.slopes(y)[self.equations], self.laws])[:, self.free]
+        return np.where(np.isfinite(slopes), slopes, 0.0)
 
-    def zeros(self, nonnegative: bool) -> Zeros:
-        """All real zeros by exact algebra, or else those that Newton's method finds."""
-        found = within(_EXACT_SECONDS, self._exact_zeros) if self._small else None
-        found = found or Zeros(self._search(nonnegative), _TOO_HARD * bool(len(self._free)))
-        points: list[Array] = []
-        for point in sorted(found.points, key=tuple):
-            known = any(
-                np.allclose(point, other, rtol=1e-7 if found.doubt else 1e-13, atol=0)
-                for other in points
-            )
-            if not known and not (nonnegative and point.min() < 0):
-                points.append(point)
-        return Zeros(points, found.doubt)
+    def tallied(self, y: Array) -> Array:
+        """With the counters at values that keep the totals."""
+        y = y.copy()
+        for counter, law in self.tallies.items():
+            y[counter] = self.start[counter] - law[self.free] @ (y - self.start)[self.free]
+        return y
 
-    def _exact_zeros(self) -> Zeros | None:
-        branches = self._branches(exact_parameters(self.model))
-        if branches is None:
-            return None
-        points, doubt = [], ""
-        for branch in branches:
-            solved = {x for x, _ in branch.steps}
-            free = {
-                x: sympy.Float(y0, _DIGITS)
-                for x, y0 in zip(self._symbols, self.start, strict=True)
-                if x.is_Symbol and x not in solved
-            }
-            doubt = self._family() if free else doubt
-            try:
-                for values in _back_solved(branch.steps, free):
-                    if not any(_vanishes(guard, values) for guard in branch.guards):
-                        points.append(np.array([float(x.xreplace(values)) for x in self._symbols]))
-            except ArithmeticError:
-                return None
-        return Zeros(points, doubt)
-
-    def _family(self) -> str:
-        used = {node.value for node in self.model.system.tape.nodes if node.op == "state"}
-        idle = [state for i, state in enumerate(self.model.states) if i not in used]
-        remedy = (
-            f"; no rate depends on {', '.join(idle)}, so if that only keeps a count, leave it out"
-        )
-        return "the equilibria form a continuous family, and not all are listed" + remedy * bool(
-            idle
-        )
-
-    def _search(self, nonnegative: bool) -> list[Array]:
-        rng, points = np.random.default_rng(0), []
-        size = np.abs(self.start).max() or 1.0
-
-        def search() -> None:
-            if not self.absent and (point := self.refine(self._settled())) is not None:
-                points.append(point)
-            for attempt in range(_STARTS if self._small else 10):
-                y = self.start + (attempt > 0) * 1e-3 * size
-                if attempt > 1:
-                    y = size * 10 ** (rng.uniform(-2, 3) + rng.uniform(-3, 0, len(y)))
-                    y *= 1 if nonnegative else rng.choice([-1, 1], len(y))
-                if (point := self.refine(y, nonnegative and attempt % 2 == 1)) is not None:
-                    points.append(point)
-
-        within(_SEARCH_SECONDS, search)
-        return points
-
-    def _settled(self) -> Array:
-        """Where the ordinary equations lead from the start: Newton's best chance in many states."""
-        model, n, size = self.model, len(self.start), np.abs(self.start).max() or 1.0
-        rhs = program_of(model.system.tape, n).bind(model.parameters)
-        stepper = LSODA(lambda t, y: rhs(t, y, n), 0, self.start, 1e9, rtol=1e-5, atol=1e-14 * size)
-        with warnings.catch_warnings(action="ignore"):
-            for _ in range(3000):
-                if stepper.status != "running" or not np.abs(stepper.y).max() < 1e100:
-                    break
-                stepper.step()
-        return np.asarray(stepper.y)
-
-    def refine(self, y: Array, positive: bool = False) -> Array | None:
-        """The zero that Newton's method reaches from y, if any."""
-        model, free, y = self.model, self._free, np.array(y, dtype=float)
-        y[list(self.absent)] = 0
-        rhs = program_of(model.system.tape, len(y)).bind(model.parameters)
+    def refine(self, guess: Array, positive: bool = False) -> Array | None:
+        """The rest state that Newton's method reaches from here, if any."""
+        free, scale, y = self.free, self.scale, self.start.copy()
+        y[free] = guess[free]
         with np.errstate(all="ignore"):
-            for _ in range(80):
-                f = rhs(0.0, y, len(y))
-                residual = np.append(f, self.laws @ (y - self.start))
-                slopes = np.vstack(
-                    [slopes_at(model.system.jacobian, model.parameters, y), self.laws]
-                )[:, free]
-                if not np.isfinite(residual).all():
+            residual = self.residual(y)
+            for _ in range(_ITERATIONS):
+                slopes, sizes = self.matrix(y), np.abs(y[free]) + _SMALL * scale
+                terms = np.abs(slopes) @ sizes + np.finfo(float).tiny
+                if not (np.isfinite(residual).all() and np.isfinite(terms).all()):
                     return None
-                slopes[~np.isfinite(slopes)] = 0
-                sizes = np.abs(y[free]) + 1e-9 * (np.abs(self.start).max() or 1.0)
-                terms = np.abs(slopes) @ sizes + 1e-300
-                if (np.abs(residual) <= 2e-14 * terms).all():
-                    return np.where(np.abs(y) > 1e-19 * (np.abs(self.start).max() or 1.0), y, 0.0)
-                system = slopes * sizes / terms[:, None], np.clip(-residual / terms, -1e12, 1e12)
-                if not np.isfinite(system[0]).all():
-                    return None
-                step = sizes * np.linalg.lstsq(*system, rcond=1e-14)[0]
-                y[free] = np.maximum(y[free] + step, 0.1 * y[free]) if positive else y[free] + step
-        return None
+                if (np.abs(residual) <= _ROUND_OFF * terms).all():
+                    y[free] = np.where(np.abs(y[free]) > _ZERO * scale, y[free], 0.0)
+                    return self.tallied(y)
+                target = np.clip(-residual / terms, -_LONGEST_STEP, _LONGEST_STEP)
+                step = sizes * np.linalg.lstsq(slopes * sizes / terms[:, None], target, 1e-14)[0]
+                if positive:
+                    step = np.maximum(step, (_LEAST_KEPT - 1) * y[free])
+                y, residual = self._stepped(y, step)
+        # A multiple root at 0 is approached too slowly to be reached.
+        y[free] = np.where(np.abs(y[free]) > _SMALL * scale, y[free], 0.0)
+        return None if self.residual(y).any() else self.tallied(y)
 
-    def formula(self, point: Array) -> list[Any] | None:
-        """A zero in terms of the parameters, if that comes quickly."""
-        values = symbol_values(self.model)
-
-        def matches(candidate: list[Any]) -> bool:
-            numbers = np.array([complex(entry.xreplace(values).evalf(30)) for entry in candidate])
-            return np.allclose(numbers, point, rtol=1e-9, atol=1e-18 * np.abs(point).max())
-
-        if not len(self._free):
-            return self._symbols
-        candidates = self._candidates
-        found = within(_FORMULA_SECONDS, lambda: next(filter(matches, candidates), None))
-        if found is None:
-            return None
-        tidied = within(
-            _TIDY_SECONDS,
-            lambda: [readable(x, values) if x.is_rational_function() else x for x in found],
-        )
-        return tidied or found
-
-    @cached_property
-    def _candidates(self) -> list[list[Any]]:
-        candidates = []
-
-        def collect() -> None:
-            for branch in self._branches({}) or ():
-                roots = [_closed_roots(polys[0], x) for x, polys in branch.steps]
-                for choice in product(*roots):
-                    values = dict(zip(self._symbols, self.anchor, strict=True))
-                    for (x, _), root in reversed(list(zip(branch.steps, choice, strict=True))):
-                        values[x] = root.xreplace(values)
-                    candidates.append([values[x] if x.is_Symbol else x for x in self._symbols])
-
-        if self._small:
-            within(_FORMULA_SECONDS, collect)
-        # Rates that balance only at these values, as births and deaths may, keep the anchor.
-        return [*candidates, list(self.anchor)] if self.absent else candidates
+    def _stepped(self, y: Array, step: Array) -> tuple[Array, Array]:
+        """A step that stays in the domain of f. Roots and powers end at 0, so that comes first."""
+        old, new = y[self.free], y.copy()
+        for attempt in range(_HALVINGS + 2):
+            moved = old + step / 2 ** max(attempt - 1, 0)
+            new[self.free] = np.where(moved * old > 0, moved, 0.0) if attempt == 1 else moved
+            if np.isfinite(residual := self.residual(new)).all():
+                break
+        return new, residual
 
 
-_TOO_HARD = (
-    "the equations are not rational, or too large for exact algebra, so equilibria were sought by "
-    f"Newton's method from up to {_STARTS} points and some may be missing"
-)
-
-
-def _is_irrational(part: Any) -> bool:
-    return bool(part.is_number and not part.is_Rational and part.is_real and part.is_finite)
-
-
-def _rationalised(number: Any) -> Any:
-    return sympy.Rational(str(number.evalf(30)))
-
-
-def _vanishes(poly: Any, values: Mapping[Any, Any]) -> bool:
-    terms = [term.xreplace(values) for term in sympy.Add.make_args(poly)]
-    return bool(abs(sum(terms)) <= 10.0 ** (-_DIGITS // 2) * sum(map(abs, terms)))
-
-
-def _back_solved(
-    steps: Sequence[tuple[Any, Any]], values: dict[Any, Any]
-) -> Iterator[dict[Any, Any]]:
-    """Every real solution of a triangular system, in extended precision."""
-    if not steps:
-        yield values
-        return
-    x, polys = steps[-1]
-    for poly in polys:
-        coefficients = sympy.Poly(poly, x).all_coeffs()
-        numbers = [0 if _vanishes(c, values) else c.xreplace(values) for c in coefficients]
-        if any(numbers):
-            # Isolation on exact rationals cannot miss a real root, however close two are.
-            exact_poly = sympy.Poly([sympy.Rational(number) for number in numbers], x)
-            for root in dict.fromkeys(exact_poly.real_roots(radicals=False)):
-                extended = values | {x: root.evalf(_DIGITS)}
-                if all(_vanishes(other, extended) for other in polys if other != poly):
-                    yield from _back_solved(steps[:-1], extended)
-            return
-    if len(polys) > 1 or sympy.degree(polys[0], x) > 1:
-        raise ArithmeticError("a step leaves its unknown free")
-
-
-def _closed_roots(poly: Any, x: Any) -> list[Any]:
-    match sympy.Poly(poly, x).all_coeffs():
-        case [a, b]:
-            return [sympy.factor_terms(-b / a)]
-        case [a, b, c]:
-            return [(sign * sympy.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for sign in (1, -1)]
-    return []
+def _pivots(laws: Array, columns: Sequence[int]) -> list[int]:
+    """The first of these columns that each row uses, for the rows that use any."""
+    return [columns[row.argmax()] for row in laws[:, columns] != 0 if row.any()]

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fractb.epidemic.reproduction.number import NextGeneration, spectral_radius
+from fractb.epidemic.reproduction.number import NextGeneration
 from fractb.errors import ModelError, warn
 from fractb.model import Model, require_model
 from fractb.report import plots
+from fractb.report.progress import progress
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table
 from fractb.report.text import plot_text
@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEP = 1e-4
+_CENTRAL = (-2, -1, 0, 1, 2), (1, -8, 0, 8, -1)  # steps, and their weights in twelfths
+_BACKWARD = (-4, -3, -2, -1, 0), (3, -16, 36, -48, 25)
+_SMOOTH = 1e-3  # the most that the slopes on the two sides may differ by
+_MOST_BARS = 30
 
 
 class Sensitivity(Result, dict[str, float]):
@@ -27,13 +31,17 @@ class Sensitivity(Result, dict[str, float]):
     def __init__(self, generation: NextGeneration) -> None:
         if not generation.value > 0:
             raise ModelError("R0 is 0, so its relative changes are not defined")
-        super().__init__((name, _index(generation, name)) for name in generation.model.parameters)
+        names = generation.model.parameters
+        with progress("sensitivity", len(names)) as advance:
+            for name in names:
+                self[name] = _index(generation, name)
+                advance()
         self._title = f"{generation.model.name}: sensitivity of R0 = {generation.value:.6g}"
 
     def plot(self, ax: Any = None) -> "Figure":
         """A bar chart, with the most influential parameter on top."""
         figure, (axes,) = plots.panels(1, ax, self._title)
-        ranked = self._ranked()[:30][::-1]
+        ranked = self.ranked()[:_MOST_BARS][::-1]
         values = np.nan_to_num([value for _, value in ranked])
         bars = axes.barh(
             range(len(ranked)), values, color=[plots.COLOURS[int(v > 0)] for v in values]
@@ -46,11 +54,11 @@ class Sensitivity(Result, dict[str, float]):
         axes.set_xlabel("normalised index (p/R0) dR0/dp")
         return figure
 
-    def _ranked(self) -> list[tuple[str, float]]:
+    def ranked(self) -> list[tuple[str, float]]:
         return sorted(self.items(), key=lambda item: -round(abs(np.nan_to_num(item[1])), 8))
 
     def _table(self) -> Table:
-        return Table(("parameter", "index"), self._ranked())
+        return Table(("parameter", "index"), self.ranked())
 
     def _report(self) -> Report:
         return Report(self._title, [self._table()])
@@ -59,32 +67,40 @@ class Sensitivity(Result, dict[str, float]):
         return {"sensitivity": dict(self)}
 
 
-def sensitivity(model: Model, *, new_infections: Mapping[Any, Any] | None = None) -> Sensitivity:
+def sensitivity(
+    model: Model,
+    *,
+    new_infections: Mapping[Any, Any] | None = None,
+    disease_free: Mapping[Any, Any] | None = None,
+) -> Sensitivity:
     """The index (p/R0) dR0/dp of every parameter, with the disease-free state following p.
 
     An index of 0.5 means that 1% more of p gives 0.5% more of R0. Where R0 has no derivative,
-    as when two strains tie, the index is NaN and a warning says so.
+    as when two strains tie, the index is NaN and a warning says so. The arguments are those of r0.
     """
-    generation = NextGeneration(require_model(model), new_infections)
+    generation = NextGeneration(require_model(model), new_infections, disease_free)
     generation.warn()
     return Sensitivity(generation)
 
 
 def _index(generation: NextGeneration, name: str) -> float:
-    """By fourth-order central differences, which need no closed form and are good to about 1e-9."""
+    """By fourth-order differences, which need no closed form and are good to about 1e-9."""
+    model = generation.model
+    if model.parameters[name] == 0:
+        return 0.0
+    # An order above 1 needs further initial values, or is refused.
+    steps, weights = _BACKWARD if name in model.order_names else _CENTRAL
 
-    def ratio(steps: int) -> float:
-        value = generation.model.parameters[name] * (1 + steps * _STEP)
-        model = generation.model.replace(parameters={name: value})
-        point = replace(generation.steady, model=model).refine(generation.point)
-        if point is None:
+    def ratio(step: int) -> float:
+        changed = {name: model.parameters[name] * (1 + step * _STEP)}
+        try:
+            return generation.at(model.at(None, parameters=changed)) / generation.value
+        except ModelError:
             return math.nan
-        return spectral_radius(*generation.matrices(model.parameters, point)) / generation.value
 
-    far_low, low, high, far_high = map(ratio, (-2, -1, 1, 2))
-    index = (8 * (high - low) - (far_high - far_low)) / (12 * _STEP)
-    kink = (4 * (high + low) - (far_high + far_low) - 6) / _STEP  # the fourth difference
-    if not abs(kink) < 1e-3 * (1 + abs(index)):
+    ratios = [ratio(step) if step else 1.0 for step in steps]
+    index = float(np.dot(weights, ratios)) / (12 * _STEP)
+    if not abs(np.diff(ratios, 4)[0]) / _STEP < _SMOOTH * (1 + abs(index)):
         warn(f"R0 or the disease-free state is not smooth in {name} here, so its index is NaN")
         return math.nan
     return round(index, 10) + 0.0

@@ -1,27 +1,29 @@
-"""The basic reproduction number, by the next-generation matrix."""
+"""The basic reproduction number, by the next-generation matrix F V^-1."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
-from sympy.polys.fields import sfield
-from sympy.polys.matrices import DomainMatrix
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from fractb.checks import Array
-from fractb.epidemic.deadline import within
-from fractb.epidemic.equilibria.steady import require_autonomous
-from fractb.epidemic.factoring import readable
-from fractb.epidemic.reproduction.disease_free import disease_free
-from fractb.epidemic.reproduction.infections import find_infections
+from fractb.epidemic.compartments.field import Field
+from fractb.epidemic.compartments.infections import find_infections, require_infected
+from fractb.epidemic.equilibria.disease_free import REMEDY, DiseaseFree
+from fractb.epidemic.equilibria.outline import Outline
+from fractb.epidemic.reproduction.assumptions import failed_assumptions
+from fractb.epidemic.reproduction.formula import Formula, largest, r0_formula
 from fractb.errors import ModelError, SolverError, warn
 from fractb.model import Model, require_model
-from fractb.model.exact import symbol_values
-from fractb.model.tape.derivative import Jacobian, jacobian
-from fractb.model.tape.nodes import SWITCHES
 from fractb.model.tape.symbolic import to_sympy
-from fractb.native.program import slopes_at
+
+_FORMULA_SECONDS = 30.0
+_TRACE = 1e-100  # of infection, to take the infected side of a kink such as max(0, I)
+_OPEN = 0.01  # R0 is quoted to two or three digits, so choices that differ by less are as one
 
 
 class ReproductionNumber(float):
@@ -33,27 +35,34 @@ class ReproductionNumber(float):
         F, V: the matrices of new infections and of transitions, in the order of model.infected.
     """
 
-    new_infections: dict[str, Any]
+    new_infections: dict[str, sympy.Expr]
     disease_free: dict[str, float]
     F: Array
     V: Array
 
 
 def r0(
-    model: Model, symbolic: bool = False, *, new_infections: Mapping[Any, Any] | None = None
+    model: Model,
+    symbolic: bool = False,
+    *,
+    new_infections: Mapping[Any, Any] | None = None,
+    disease_free: Mapping[Any, Any] | None = None,
 ) -> Any:
     """The spectral radius of F V^-1 at the disease-free state.
 
-    The method is that of van den Driessche and Watmough (2002), and does not depend on the orders.
-    A closed population keeps its own total, all of it susceptible.
+    The method is that of van den Driessche and Watmough (2002). R0 depends on the orders only if
+    the rates hold them by name. A closed population keeps its own total, all of it susceptible.
 
     Args:
         symbolic: return a factored SymPy formula in the parameters, not a number.
         new_infections: the gains of infected states that count as new infections, by state. By
             default, the flows from uninfected to infected states, or the like terms of equations.
+        disease_free: the state at which to take R0, as numbers or expressions in the parameters.
+            States left out are 0.
 
     Warns:
-        AccuracyWarning: if an assumption of the method fails.
+        AccuracyWarning: if an assumption of the method fails, if the choice of disease-free state
+            is open, or if the population grows or shrinks without end.
 
     Example:
         >>> sis = Model({"S": "g*I - b*S*I", "I": "b*S*I - g*I"}, [99, 1], {"b": 0.01, "g": 0.5},
@@ -61,134 +70,150 @@ def r0(
         >>> r0(sis), r0(sis, symbolic=True)
         (2.0, 100*b/g)
     """
-    generation = NextGeneration(require_model(model), new_infections)
+    generation = NextGeneration(require_model(model), new_infections, disease_free)
     generation.warn()
     if not symbolic:
         return generation.number()
-    formula = generation.formula(seconds=30)
-    if formula is None:
-        raise SolverError(
-            "R0 has no closed form that can be found quickly; use r0(model) for its value"
-        )
-    return formula
+    formula = generation.formula(_FORMULA_SECONDS)
+    if formula.strains is None:
+        raise SolverError(f"R0 has no formula, as {formula.why_not}; use r0(model) for its value")
+    return largest([generation.outline.notation.written_out(x) for x in formula.strains])
 
 
 class NextGeneration:
-    def __init__(self, model: Model, new_infections: Mapping[Any, Any] | None = None) -> None:
-        require_autonomous(model, "R0")
-        self.model = model
-        self.infections = find_infections(model, new_infections)
-        self.steady, self.point, self.doubts = disease_free(model, self.infections)
-        self._sick = [model.states.index(state) for state in model.infected]
-        self._gains = jacobian(self.infections.tape)
-        self.F, self.V = self.matrices(model.parameters, self.point)
+    """Attributes:
+    caveats: what a reader of `value` must know.
+    """
+
+    def __init__(
+        self,
+        model: Model | Outline,
+        new_infections: Mapping[Any, Any] | None = None,
+        disease_free: Mapping[Any, Any] | None = None,
+    ) -> None:
+        self.model = model.model if isinstance(model, Outline) else model
+        require_infected(self.model)
+        self.outline = model if isinstance(model, Outline) else Outline(model, "R0")
+        self._choices = new_infections, disease_free
+        self.field = self.outline.field
+        self.infections = find_infections(self.outline.terms, new_infections)
+        self.state: DiseaseFree = self.outline.disease_free(disease_free)
+        self.F, self.V = self._matrices(self.field, self.state.point)
         if not np.isfinite([self.F, self.V]).all():
             raise ModelError(
                 "R0 is not defined: the equations are not smooth at the disease-free state"
             )
-        if np.linalg.matrix_rank(self.V / (np.abs(self.V).max(axis=0) + 1e-300)) < len(self.V):
+        if np.linalg.matrix_rank(_balanced(self.V)) < len(self.V):
             raise ModelError(
                 "R0 is not defined: some infected state is never left, so the matrix V is "
                 "singular; check infected"
             )
-        self.value = spectral_radius(self.F, self.V)
-        self.doubts += self._failed_assumptions()
+        self.value = _spectral_radius(self.F, self.V)
+        self.caveats = [*self._growth(), *self._open_choice()]
+        if failed := failed_assumptions(self.field, self.state, self.F, self.V):
+            causes = "; ".join(failed)
+            self.caveats.append(
+                f"R0 may not be a threshold, as an assumption of the method fails: {causes}"
+            )
 
-    def matrices(self, parameters: Mapping[str, float], point: Array) -> tuple[Array, Array]:
-        if any(node.op in SWITCHES for node in self.model.system.tape.nodes):
-            point = point.copy()
-            point[self._sick] = 1e-100  # at a kink such as max(0, I), the side with infection
-        gains = slopes_at(self._gains, parameters, point)[: len(self._sick), self._sick]
-        slopes = slopes_at(self.model.system.jacobian, parameters, point)
+    def at(self, model: Model) -> float:
+        """R0 of this model with other numbers, quickly if they are near. NaN if it has none."""
+        if model.system is self.model.system and model.system.tape.autonomous:
+            field = replace(self.field, model=model)
+            if (point := self.state.moved(field)) is not None:
+                return self._radius(field, point)
+        try:
+            return NextGeneration(model, *self._choices).value
+        except ModelError:
+            return math.nan
+
+    def _matrices(self, field: Field, point: Array) -> tuple[Array, Array]:
+        sick = self.field.infected
+        if self.field.switches:
+            point = np.where(np.isin(range(len(point)), sick), _TRACE, point)
+        gains = replace(self.infections.rates, model=field.model).slopes(point)[: len(sick), sick]
         with np.errstate(invalid="ignore"):
-            return gains, gains - slopes[np.ix_(self._sick, self._sick)]
+            return gains, gains - field.slopes(point)[np.ix_(sick, sick)]
 
-    def _failed_assumptions(self) -> list[str]:
-        model, failed = self.model, []
-        tiny = 1e-12 * max(np.abs(self.F).max(), np.abs(self.V).max())
-        if not self.point.any() and not self.F.any():
-            failed.append("without infection the population dies out, so nobody is susceptible")
-        if self.F.min() < -tiny:
-            failed.append("some new infections are negative")
-        between = self.V - np.diag(np.diag(self.V))
-        if between.max() > tiny or np.linalg.eigvals(self.V).real.min() <= 0:
-            failed.append("the transitions V do not end every infection (check new_infections)")
-        slopes = slopes_at(model.system.jacobian, model.parameters, self.point)[self._sick]
-        feeders = np.setdiff1d(np.flatnonzero(np.abs(slopes).max(axis=0) > tiny), self._sick)
-        if feeders.size:
-            listed = ", ".join(model.states[i] for i in feeders)
-            failed.append(f"{listed} feeds the infected states by itself and belongs among them")
-        return failed
+    def _radius(self, field: Field, point: Array) -> float:
+        try:
+            return _spectral_radius(*self._matrices(field, point))
+        except np.linalg.LinAlgError:
+            return math.nan
+
+    def _growth(self) -> list[str]:
+        if not (growth := self.state.growth):
+            return []
+        trend = "shrinks" if max(growth.rates(self.state.point)) < 0 else "grows"
+        if not math.isclose(self._radius(self.field, growth.later(self.state.point)), self.value):
+            raise ModelError(
+                f"without infection the population {trend} without end, and R0 changes with its "
+                f"size. For R0 at one size, {REMEDY}"
+            )
+        return [
+            f"Without infection the population {trend} without end, so R0 is taken where its "
+            "proportions settle. R0 = 1 is the threshold for the number infected, not for their "
+            "share of the population"
+        ]
+
+    def _open_choice(self) -> list[str]:
+        others = [self._radius(self.field, rival) for rival in self.state.rivals]
+        if not any(abs(other - self.value) > _OPEN * self.value for other in others):
+            return []
+        low, high = np.nanmin([self.value, *others]), np.nanmax([self.value, *others])
+        taken = [f"{state} = {y:.6g}" for state, y in self.disease_free.items() if 0 < y < math.inf]
+        return [
+            f"The equations leave the disease-free state open, and R0 runs from {low:.4g} to "
+            f"{high:.4g} by the choice. It was taken at {', '.join(taken[:8])}"
+            f"{', ...' * (len(taken) > 8)}; {REMEDY}"
+        ]
 
     def warning(self) -> str:
-        causes = "; ".join(self.doubts)
-        return (
-            causes and f"R0 may not be a threshold, as an assumption of the method fails: {causes}"
-        )
+        return ". ".join(self.caveats)
 
     def warn(self) -> None:
-        if self.doubts:
+        if self.caveats:
             warn(self.warning())
 
+    @property
+    def disease_free(self) -> dict[str, float]:
+        return dict(zip(self.model.states, (self.state.point + 0.0).tolist(), strict=True))
+
     @cached_property
-    def new_infections(self) -> dict[str, Any]:
-        gains = to_sympy(self.infections.tape, [sympy.Symbol(state) for state in self.model.states])
-        return {
-            state: gain for state, gain in zip(self.model.infected, gains, strict=True) if gain != 0
-        }
+    def new_infections(self) -> dict[str, sympy.Expr]:
+        states = [sympy.Symbol(state) for state in self.model.states]
+        gains = zip(self.model.infected, to_sympy(self.infections.rates.tape, states), strict=True)
+        return {state: gain for state, gain in gains if gain != 0}
+
+    @cached_property
+    def strains(self) -> list[float]:
+        """The spectral radius of each irreducible block of F V^-1 that is not 0, largest first."""
+        leads_to = np.isfinite(shortest_path(self.V != 0, unweighted=True))
+        infects = (self.F != 0).astype(float) @ leads_to > 0  # round-off must not join two strains
+        matrix = np.linalg.solve(self.V.T, self.F.T).T
+        count, labels = connected_components(infects, connection="strong")
+        blocks = (np.ix_(labels == k, labels == k) for k in range(count))
+        radii = [np.abs(np.linalg.eigvals(matrix[b])).max() for b in blocks if infects[b].any()]
+        return sorted(map(float, radii), reverse=True) or [0.0]
 
     def number(self) -> ReproductionNumber:
         number = ReproductionNumber(self.value)
-        number.new_infections, number.F, number.V = self.new_infections, self.F, self.V
-        number.disease_free = dict(zip(self.model.states, self.point.tolist(), strict=True))
+        number.new_infections, number.disease_free = self.new_infections, self.disease_free
+        number.F, number.V = self.F, self.V
         return number
 
-    def formula(self, seconds: float) -> Any:
-        """R0 in the parameters, or None."""
-        point = self.steady.formula(self.point)
-        return None if point is None else within(seconds, lambda: self._formula(point))
-
-    def _formula(self, point: list[Any]) -> Any:
-        size = len(self._sick)
-
-        def block(slopes: Jacobian, rows: list[int]) -> list[Any]:
-            entries = dict(zip(slopes.entries, to_sympy(slopes.tape, point), strict=True))
-            return [entries.get((i, j), sympy.S.Zero) for i in rows for j in self._sick]
-
-        both = block(self._gains, list(range(size))) + block(self.model.system.jacobian, self._sick)
-        field, entries = sfield(both, domain=sympy.QQ)
-        rows = [entries[k : k + size] for k in range(0, len(entries), size)]
-        gains, slopes = (
-            DomainMatrix(r, (size, size), field.to_domain()) for r in (rows[:size], rows[size:])
-        )
-        # Only the states in which infections begin give non-zero eigenvalues.
-        begin = [i for i in range(size) if any(rows[i])] or [0]
-        matrix = (gains * (gains - slopes).inv()).extract(begin, begin)
-        x = sympy.Dummy("x")
-        characteristic = sum(c.as_expr() * x**k for k, c in enumerate(reversed(matrix.charpoly())))
-        values = symbol_values(self.model)
-        roots = []
-        for factor, _ in sympy.factor_list(sympy.numer(sympy.together(characteristic)))[1]:
-            if factor.has(x) and factor != x:
-                lead, *rest = sympy.Poly(factor, x).all_coeffs()
-                roots.append(_largest_root([readable(-c / lead, values) for c in rest]))
-        if None in roots:
-            return None
-        formula = sympy.Max(*roots, evaluate=False) if len(roots) > 1 else sum(roots, sympy.S.Zero)
-        agrees = np.isclose(
-            complex(formula.xreplace(values).evalf()), self.value, rtol=1e-8, atol=1e-300
-        )
-        return formula if agrees else None
+    def formula(self, seconds: float) -> Formula:
+        form = self.outline.closed_forms(self.state).of(self.state.point)
+        rates = self.infections.rates
+        return r0_formula(self.field, rates, form, self.outline.notation, self.value, seconds)
 
 
-def spectral_radius(gains: Array, transitions: Array) -> float:
+def _spectral_radius(gains: Array, transitions: Array) -> float:
     return float(np.abs(np.linalg.eigvals(np.linalg.solve(transitions.T, gains.T))).max())
 
 
-def _largest_root(lower: list[Any]) -> Any:
-    """Of x^n = lower[0] x^(n-1) + ..., for a cycle of hosts or a quadratic."""
-    if not any(c != 0 for c in lower[:-1]):
-        return sympy.root(lower[-1], len(lower))
-    if len(lower) == 2:
-        return lower[0] / 2 + sympy.sqrt(sympy.factor(lower[0] ** 2 + 4 * lower[1])) / 2
-    return None
+def _balanced(matrix: Array) -> Array:
+    """Scaled, so that its rank does not depend on the states' units."""
+    tiny = np.finfo(float).tiny
+    matrix = matrix / (np.abs(matrix).max(axis=0) + tiny)
+    return np.asarray(matrix / (np.abs(matrix).max(axis=1, keepdims=True) + tiny))

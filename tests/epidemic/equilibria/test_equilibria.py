@@ -7,7 +7,7 @@ from problems import BUILTIN
 
 import fractb
 from fractb import AccuracyWarning, Model, equilibria
-from fractb.epidemic.deadline import within
+from fractb.epidemic.algebra.deadline import within
 
 
 def points(found):
@@ -185,12 +185,9 @@ def test_a_broken_total_is_pointed_out():
     assert "unequal" not in str(equilibria(sis, 0.7))
 
 
-def test_a_kink_is_marginal_and_a_counter_is_named():
+def test_a_kink_is_marginal():
     with pytest.warns(AccuracyWarning):
         assert [e.stable for e in equilibria(Model({"x": "max(-x, 2*x)"}, [1]))] == [None]
-    counted = Model({"S": "2 - S - S*I", "I": "S*I - I", "C": "S*I"}, [1, 1, 0], infected="I")
-    with pytest.warns(AccuracyWarning, match="no rate depends on C"):
-        equilibria(counted)
 
 
 def test_the_endemic_state_of_a_large_model():

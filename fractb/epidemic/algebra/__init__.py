@@ -1,0 +1,1 @@
+"""Exact algebra on rational formulas, which knows nothing of epidemics."""

@@ -1,0 +1,113 @@
+"""All the formulas of an analysis, in one set of abbreviations."""
+
+from collections.abc import Iterable
+
+import sympy
+
+from fractb.epidemic.algebra.deadline import within
+from fractb.epidemic.analysis.endemic import Shortest
+from fractb.epidemic.compartments.field import timeless
+from fractb.epidemic.equilibria.equilibrium import Equilibria, Equilibrium
+from fractb.epidemic.equilibria.outline import Outline
+from fractb.epidemic.reproduction.formula import Formula, largest
+from fractb.epidemic.reproduction.number import NextGeneration
+from fractb.model.tape.symbolic import to_sympy
+
+_SECONDS = 5.0  # for R0, and again for each equilibrium
+_MOST_EQUILIBRIA = 16
+
+
+class Formulas:
+    """What has no formula, or does not apply, is None.
+
+    Attributes:
+        numbers: the symbol of R0, and before it those of the strains if there are several.
+        why_no_r0: why R0 has no formula.
+    """
+
+    def __init__(
+        self, outline: Outline, generation: NextGeneration | None, equilibria: Equilibria
+    ) -> None:
+        self._outline, self._notation = outline, outline.notation
+        found = generation.formula(_SECONDS) if generation else Formula()
+        self.F, self.V, self.why_no_r0 = found.F, found.V, found.why_not
+        self.r0: sympy.Expr | None = None
+        self.numbers: list[sympy.Symbol] = []
+        strains = {} if found.strains is None else self._name_r0(list(found.strains))
+        shortest = Shortest(self._notation, strains, outline.field.infected)
+        self.equilibria = [
+            _of_equilibrium(shortest, equilibrium) if rank < _MOST_EQUILIBRIA else None
+            for rank, equilibrium in enumerate(equilibria)
+        ]
+        self.jacobian = self._jacobian()
+        self.drift = self.covariance = self.diffusion = None
+        if outline.model.flows and not (outline.model.system.terms or outline.model.delays):
+            self.drift = sympy.Matrix(self._notation.rates)
+            self.covariance, self.diffusion = self._noise()
+        self.abbreviations = self._used()
+
+    @property
+    def r0_in_parameters(self) -> sympy.Expr | None:
+        strains = self.numbers[:-1] or self.numbers
+        return largest([self._notation.written_out(x) for x in strains]) if strains else None
+
+    def value(self, symbol: sympy.Symbol) -> float:
+        return self._notation.value(symbol).real
+
+    def by_name(self) -> dict[str, object]:
+        names = ("F", "V", "r0", "jacobian", "drift", "covariance", "diffusion", "equilibria")
+        return {name: getattr(self, name) for name in names}
+
+    def _name_r0(self, strains: list[sympy.Expr]) -> dict[sympy.Symbol, sympy.Expr]:
+        notation, short = self._notation, list(map(self._notation.shortened, strains))
+        if len(strains) > 1:
+            short = [notation.define(f"R0{k}", x) for k, x in enumerate(short, 1)]
+            self.numbers += short
+        self.r0 = largest(short)
+        self.numbers.append(notation.define("R0", self.r0))
+        return dict(zip(self.numbers, strains, strict=False))
+
+    def _jacobian(self) -> sympy.Matrix:
+        notation, (tape, entries) = self._notation, self._outline.field.system.jacobian
+        matrix = sympy.zeros(len(notation.states))
+        for (i, j), slope in zip(entries, to_sympy(tape, notation.states), strict=True):
+            matrix[i, j] = notation.with_outflow(slope, i, -1) if i == j else slope
+        return matrix
+
+    def _noise(self) -> tuple[sympy.Matrix, sympy.Matrix]:
+        """Σ_j rate_j change_j change_j^T, and G with column j equal to change_j sqrt(rate_j)."""
+        model, notation = self._outline.model, self._notation
+        assert model.system.rates is not None
+        rates = to_sympy(timeless(model.system.rates, model.parameters), notation.states)
+        n = len(model.states)
+        covariance, diffusion = sympy.zeros(n), sympy.zeros(n, len(rates))
+        for j, (flow, rate) in enumerate(zip(model.flows, rates, strict=True)):
+            ends = ((flow.source, -1), (flow.target, 1))
+            change = {model.states.index(end): sign for end, sign in ends if end}
+            for i, sign in change.items():
+                diffusion[i, j] = sign * sympy.sqrt(rate)
+                for k, other in change.items():
+                    covariance[i, k] += sign * other * rate
+        for i, y in enumerate(notation.states):
+            covariance[i, i] = notation.with_outflow(covariance[i, i], i, y)
+        return covariance, diffusion
+
+    def _used(self) -> dict[sympy.Symbol, sympy.Expr]:
+        matrices = (self.F, self.V, self.jacobian, self.drift, self.covariance)
+        states = (value for found in self.equilibria for value in (found or {}).values())
+        return self.needed_by([*self.numbers, *(m for m in matrices if m is not None), *states])
+
+    def needed_by(self, formulas: Iterable[sympy.Basic]) -> dict[sympy.Symbol, sympy.Expr]:
+        """The abbreviations in these formulas, with those in their definitions, in order."""
+        used, definitions = (
+            set().union(*(x.free_symbols for x in formulas)),
+            self._notation.definitions,
+        )
+        for symbol in reversed(definitions):
+            used |= definitions[symbol].free_symbols if symbol in used else set()
+        return {symbol: value for symbol, value in definitions.items() if symbol in used}
+
+
+def _of_equilibrium(shortest: Shortest, equilibrium: Equilibrium) -> dict[str, sympy.Expr] | None:
+    form = equilibrium.closed_form()
+    return form and within(_SECONDS, lambda: shortest.formulas(form, equilibrium.state))

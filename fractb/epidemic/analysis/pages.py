@@ -1,0 +1,149 @@
+"""The parts of the printed analysis."""
+
+from collections.abc import Iterator, Sequence
+
+import sympy
+
+from fractb.epidemic.algebra.factoring import nested
+from fractb.epidemic.analysis.formulas import Formulas
+from fractb.epidemic.analysis.printing import R0_LATEX, Printer
+from fractb.epidemic.equilibria.equilibrium import Equilibria
+from fractb.epidemic.reproduction.indices import Sensitivity
+from fractb.epidemic.reproduction.number import NextGeneration
+from fractb.model import Model
+from fractb.model.tape.symbolic import to_sympy
+from fractb.report.latex import displays
+from fractb.report.tables import Table, Typeset, number_latex
+from fractb.report.text import latex_text
+
+Part = str | Table | Typeset
+_DIGITS = 10
+
+
+class Pages:
+    """Each abbreviation is defined below the first formula that needs it."""
+
+    def __init__(self, model: Model, formulas: Formulas | None) -> None:
+        self._model, self._formulas = model, formulas
+        numbers = formulas.numbers if formulas else []
+        self._print = Printer(model, formulas.abbreviations if formulas else (), numbers)
+        self._defined = set(numbers)
+
+    def reproduction(self, generation: NextGeneration) -> Iterator[Part]:
+        formulas, value = self._formulas, generation.value
+        if formulas is None or formulas.r0 is None:
+            yield self._number("R0", R0_LATEX, value, None)
+            if len(generation.strains) > 1:
+                yield "The strains have " + ", ".join(
+                    f"{x:.{_DIGITS}g}" for x in generation.strains
+                )
+            yield f"It has no formula, as {formulas.why_no_r0}." if formulas else ""
+        else:
+            for symbol in (formulas.numbers[-1], *formulas.numbers[:-1]):
+                name, formula = self._print.names[symbol.name], formulas.abbreviations[symbol]
+                number = value if symbol == formulas.numbers[-1] else formulas.value(symbol)
+                yield self._number(symbol.name, name, number, formula)
+            yield from self._where(formulas.numbers)
+        yield from (f"{caveat}." for caveat in generation.caveats)
+        yield " "
+        yield f"New infections ({generation.infections.origin}):"
+        yield self._gains(generation.new_infections)
+        if formulas and formulas.F is not None and formulas.V is not None:
+            infected = ", ".join(self._model.infected)
+            yield f"New infections F and transitions V at the disease-free state, for {infected}:"
+            yield self._print.matrix("F", formulas.F)
+            yield self._print.matrix("V", formulas.V)
+            yield from self._where([formulas.F, formulas.V])
+
+    def sensitivity(self, sensitivity: Sensitivity) -> Table:
+        rows = [(self._name(name), index) for name, index in sensitivity.ranked()]
+        return Table(("parameter", Typeset("index", f"sensitivity index of ${R0_LATEX}$")), rows)
+
+    def equilibria(self, equilibria: Equilibria) -> Iterator[Part]:
+        yield from (equilibria.title, equilibria.summary(), *equilibria.notes, " ")
+        found = self._formulas.equilibria if self._formulas else []
+        for number, (equilibrium, values) in enumerate(zip(equilibria, found, strict=False), 1):
+            title = f"Equilibrium {number}" + f" ({equilibrium.kind})" * bool(equilibrium.kind)
+            if values is None:
+                yield f"{title} has no formula that could be found."
+            elif any(value.free_symbols for value in values.values()):
+                yield f"{title}:"
+                pairs = [(sympy.Symbol(state), value) for state, value in values.items()]
+                yield self._print.equations(pairs, starred=True)
+                yield from self._where(list(values.values()))
+
+    def matrices(self) -> Iterator[Part]:
+        """These are too wide for a terminal, so they are in LaTeX alone."""
+        if (formulas := self._formulas) is None:
+            yield "The model is too large for its formulas to be printed."
+            return
+        matrices, states = {"J": formulas.jacobian}, ", ".join(self._model.states)
+        rest = ", with the states constant in time" * bool(
+            self._model.system.terms or self._model.delays
+        )
+        heading = latex_text(f"The Jacobian, for {states}{rest}:")
+        if formulas.drift is None:
+            yield Typeset("The Jacobian is in --latex and --json.", heading)
+        else:
+            matrices |= {"f": formulas.drift, "B": formulas.covariance, "G": formulas.diffusion}
+            listed = "The Jacobian, drift, covariance and diffusion are in --latex and --json."
+            yield Typeset(listed, heading)
+        definitions = self._definitions()
+        matrices = {name: matrix.xreplace(definitions) for name, matrix in matrices.items()}
+        for name, matrix in matrices.items():
+            if name == "f":
+                yield Typeset("", _STOCHASTIC)
+            yield self._print.matrix(name, matrix, in_text=False)
+        used = set().union(*(matrix.free_symbols for matrix in matrices.values()))
+        pairs = [(name, total) for total, name in definitions.items() if name in used]
+        for part in self._where(list(matrices.values()), pairs):
+            yield Typeset("", part.latex if isinstance(part, Typeset) else part)
+
+    def _definitions(self) -> dict[sympy.Expr, sympy.Symbol]:
+        """The model's own names for its sums of states, such as N."""
+        model, tape = self._model, self._model.system.definitions
+        if model.system.terms or model.system.all_delays:
+            return {}
+        states = [sympy.Symbol(state) for state in model.states]
+        pairs = zip(model.definitions, to_sympy(tape, states), strict=True)
+        return {x: sympy.Symbol(name) for name, x in pairs if x.is_Add and x.has(*states)}
+
+    def _where(
+        self, formulas: Sequence[sympy.Basic], more: Sequence[tuple[sympy.Symbol, sympy.Expr]] = ()
+    ) -> Iterator[Part]:
+        assert self._formulas is not None
+        needed = self._formulas.needed_by(formulas)
+        fresh = [pair for pair in needed.items() if pair[0] not in self._defined]
+        self._defined.update(needed)
+        if fresh or more:
+            yield from ("where", self._print.equations([*fresh, *more]))
+
+    def _number(self, text: str, latex: str, value: float, formula: sympy.Expr | None) -> Typeset:
+        shown = [] if formula is None or formula.is_Number else [formula]
+        right = [*map(self._print.latex, shown), number_latex(value, _DIGITS)]
+        return Typeset(
+            " = ".join([text, f"{value:.{_DIGITS}g}", *map(self._print.text, shown)]),
+            lambda: displays.equations([(latex, " = ".join(right))]),
+        )
+
+    def _gains(self, gains: dict[str, sympy.Expr]) -> Typeset:
+        printer, definitions = self._print, self._definitions()
+        gains = {state: nested(gain.xreplace(definitions), {}) for state, gain in gains.items()}
+        return Typeset(
+            "\n".join(f"  {state}: {printer.text(gain)}" for state, gain in gains.items()),
+            lambda: displays.listing(
+                [
+                    (rf"\mathcal{{F}}_{{{printer.names[s]}}}", printer.latex(x))
+                    for s, x in gains.items()
+                ]
+            ),
+        )
+
+    def _name(self, name: str) -> Typeset:
+        return Typeset(name, f"${self._print.names[name]}$")
+
+
+_STOCHASTIC = (
+    r"With each flow as a random event, at order 1, $dX = f\,dt + G\,dW$ has the drift $f$, "
+    r"the covariance $B = GG^{T}$ and the diffusion matrix $G$:"
+)

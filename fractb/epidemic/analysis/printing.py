@@ -1,0 +1,102 @@
+"""Formulas as text and as LaTeX, in a paper's order: beta*S*I, and 1 - p."""
+
+from collections.abc import Iterable, Sequence
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from fractb.model import Model
+from fractb.model.language.latex_names import latex_names
+from fractb.model.language.names import GREEK, spelled
+from fractb.report.latex import displays
+from fractb.report.tables import Typeset
+
+R0_LATEX = r"\mathcal{R}_{0}"
+_WIDEST_TEXT = 100  # characters of a matrix; a wider one is listed by its entries
+_SETTINGS = {"order": "none"}
+
+
+class Printer:
+    """Args:
+    abbreviations: the symbols beside the model's own.
+    numbers: those of the strains' numbers and, last, of R0.
+    """
+
+    def __init__(
+        self, model: Model, abbreviations: Iterable[sympy.Symbol], numbers: Sequence[sympy.Symbol]
+    ) -> None:
+        names = [*model.states, *model.parameters, *model.definitions]
+        self.names = latex_names([*names, *(s.name for s in abbreviations if s not in numbers)])
+        self.names |= {s.name: rf"\mathcal{{R}}_{{0,{k}}}" for k, s in enumerate(numbers, 1)}
+        self.names |= {symbol.name: R0_LATEX for symbol in numbers[-1:]}
+        self._starred = self.names | {s: f"{{{self.names[s]}^{{*}}}}" for s in model.states}
+        self._states = {sympy.Symbol(state): k for k, state in enumerate(model.states)}
+        self._numbers = set(numbers)
+
+    def text(self, formula: sympy.Expr) -> str:
+        return str(StrPrinter(_SETTINGS).doprint(self._arranged(formula))).replace("**", "^")
+
+    def latex(self, formula: sympy.Expr, starred: bool = False) -> str:
+        names = self._starred if starred else self.names
+        symbols = {symbol: names[symbol.name] for symbol in formula.free_symbols}
+        printer = LatexPrinter({**_SETTINGS, "symbol_names": symbols})
+        return str(printer.doprint(self._arranged(formula)))
+
+    def equations(
+        self, pairs: Iterable[tuple[sympy.Symbol, sympy.Expr]], starred: bool = False
+    ) -> Typeset:
+        pairs = list(pairs)
+        return Typeset(
+            "\n".join(f"  {left} = {self.text(right)}" for left, right in pairs),
+            lambda: displays.listing(
+                [(self.latex(x, starred), self.latex(y, starred)) for x, y in pairs]
+            ),
+        )
+
+    def matrix(self, name: str, matrix: sympy.Matrix, in_text: bool = True) -> Typeset:
+        rows = matrix.tolist()
+        return Typeset(
+            self._matrix_text(name, rows) if in_text else "",
+            lambda: displays.matrix(name, [[self.latex(entry) for entry in row] for row in rows]),
+        )
+
+    def _matrix_text(self, name: str, rows: list[list[sympy.Expr]]) -> str:
+        cells = [[self.text(entry) for entry in row] for row in rows]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        if sum(widths) + 2 * len(widths) > _WIDEST_TEXT:
+            entries = ((i, j, x) for i, row in enumerate(cells, 1) for j, x in enumerate(row, 1))
+            return "\n".join(f"  {name}[{i},{j}] = {x}" for i, j, x in entries if x != "0")
+        lines = ("  ".join(map(str.ljust, row, widths)) for row in cells)
+        return f"  {name} = " + f"\n  {' ' * len(name)}   ".join(f"[ {line} ]" for line in lines)
+
+    def _arranged(self, formula: sympy.Expr) -> sympy.Expr:
+        if formula.is_Add:
+            terms = sorted(formula.as_ordered_terms(), key=self._term_rank)
+            return sympy.Add(*map(self._arranged, terms), evaluate=False)
+        if formula.is_Mul:
+            factors = sorted(formula.args, key=self._factor_rank)
+            return sympy.Mul(*map(self._arranged, factors), evaluate=False)
+        return (
+            formula.func(*map(self._arranged, formula.args), evaluate=False)
+            if formula.args
+            else formula
+        )
+
+    def _term_rank(self, term: sympy.Expr) -> tuple[bool, bool, int]:
+        states = [self._states[x] for x in term.free_symbols if x in self._states]
+        negative = bool(term.as_coeff_Mul()[0].is_negative)
+        return negative, not term.is_number, min(states, default=-1)
+
+    def _factor_rank(self, factor: sympy.Expr) -> tuple[int, int, str]:
+        """Numbers, Greek letters, other names, sums, and last R0 and the states."""
+        base = factor.as_base_exp()[0]
+        if factor.is_Number:
+            return 0, 0, ""
+        if base in self._states:
+            return 5, self._states[base], ""
+        if base.has(*self._numbers, *self._states):
+            return 4, 0, str(base)
+        if not base.is_Symbol:
+            return 3, 0, str(base)
+        return 1 if spelled(base.name).startswith(tuple(GREEK.values())) else 2, 0, base.name

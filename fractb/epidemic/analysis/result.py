@@ -1,0 +1,163 @@
+"""analyze: R0, its sensitivity and the equilibria, with their formulas."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from fractb.epidemic.analysis.formulas import Formulas
+from fractb.epidemic.analysis.pages import Pages, Part
+from fractb.epidemic.equilibria.equilibrium import Equilibria
+from fractb.epidemic.equilibria.outline import Outline
+from fractb.epidemic.reproduction.indices import Sensitivity
+from fractb.epidemic.reproduction.number import NextGeneration
+from fractb.errors import ModelError
+from fractb.model import Model, require_model
+from fractb.report import plots
+from fractb.report.progress import progress
+from fractb.report.result import Result
+from fractb.report.tables import Report, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PRINTED = 60  # states, for formulas to be part of the summary
+_MOST_SPECTRA = 8
+
+
+class Analysis(Result):
+    """Attributes:
+    r0: as r0 gives it, or None where the model has none; the summary then says why.
+    strains: one number for each irreducible block of F V^-1 that is not 0, largest first.
+    sensitivity, equilibria: as those functions give them.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        new_infections: Mapping[Any, Any] | None,
+        disease_free: Mapping[Any, Any] | None,
+    ) -> None:
+        self.model, self._outline = model, Outline(model, "equilibria")
+        self._generation, self._no_r0 = None, ""
+        try:
+            self._generation = NextGeneration(self._outline, new_infections, disease_free)
+        except ModelError as error:
+            if new_infections is not None or disease_free is not None:
+                raise
+            self._no_r0 = f"No R0: {error}"
+        generation = self._generation
+        self.r0 = generation.number() if generation else None
+        self.strains = generation.strains if generation else []
+        self.sensitivity = Sensitivity(generation) if generation and generation.value else None
+        with progress("equilibria"):
+            self.equilibria = Equilibria(self._outline)
+        if generation:
+            generation.warn()
+
+    @cached_property
+    def _found(self) -> Formulas:
+        with progress("formulas"):
+            return Formulas(self._outline, self._generation, self.equilibria)
+
+    @property
+    def _printed(self) -> Formulas | None:
+        return self._found if len(self.model.states) <= _MOST_PRINTED else None
+
+    @property
+    def abbreviations(self) -> dict[sympy.Symbol, sympy.Expr]:
+        """The names in the formulas, R0 among them, each defined by the parameters and earlier ones."""
+        return dict(self._found.abbreviations)
+
+    @property
+    def formulas(self) -> dict[str, Any]:
+        """ "F", "V", "r0", "jacobian", "drift", "covariance", "diffusion" and "equilibria".
+
+        The last has a dict by state for each equilibrium, in which a state may use those before
+        it. What has no formula, or does not apply, is None.
+        """
+        return self._found.by_name()
+
+    def latex(self) -> str:
+        """The summary and the matrices, to \\input in a document that loads amsmath."""
+        return self._report().latex()
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """The sensitivity of R0, and each equilibrium's eigenvalues."""
+        shown = self.equilibria[:_MOST_SPECTRA]
+        count = max(len(shown) + bool(self.sensitivity), 1)
+        figure, axes = plots.panels(count, ax, self.equilibria.title)
+        if self.sensitivity:
+            self.sensitivity.plot(axes[0])
+            axes.pop(0).set_title(f"R0 = {self.r0:.6g}", fontsize="medium")
+        for equilibrium, one in zip(shown, axes, strict=False):
+            equilibrium.plot(one)
+        return figure
+
+    def _report(self) -> Report:
+        pages = Pages(self.model, self._printed)
+        parts: list[Part] = [self._no_r0]
+        parts += pages.reproduction(self._generation) if self._generation else ()
+        parts += [pages.sensitivity(self.sensitivity)] if self.sensitivity else [" "]
+        parts += [*pages.equilibria(self.equilibria), " ", *pages.matrices()]
+        return Report(f"Analysis of {self.model.name}", parts)
+
+    def _table(self) -> Table:
+        rows: list[tuple[Any, ...]] = (
+            [] if self.r0 is None else [("R0", None, None, float(self.r0))]
+        )
+        if len(self.strains) > 1:
+            rows += [("strain", None, k, value) for k, value in enumerate(self.strains, 1)]
+        rows += [("sensitivity", None, *item) for item in (self.sensitivity or {}).items()]
+        for number, e in enumerate(self.equilibria, 1):
+            rows += [("state", number, *item) for item in e.state.items()]
+            rows += [
+                (name, number, None, getattr(e, name))
+                for name in ("kind", "verdict", "critical_order")
+            ]
+        return Table(("quantity", "equilibrium", "name", "value"), rows)
+
+    def _record(self) -> dict[str, Any]:
+        generation, found, record = self._generation, self._printed, self.equilibria._record()
+        for entry, equilibrium in zip(record["equilibria"], self.equilibria, strict=True):
+            entry["formula"] = equilibrium.formula if found else None
+        caveats = generation.caveats if generation else [self._no_r0]
+        formulas = found.by_name() if found else {}
+        return {
+            "model": self.model.name,
+            "r0": generation and generation.value,
+            "strains": self.strains,
+            "r0_formula": found and found.r0_in_parameters,
+            "new_infections": generation and generation.new_infections,
+            "disease_free": generation and generation.disease_free,
+            "sensitivity": self.sensitivity and dict(self.sensitivity),
+            **record,
+            "notes": [*caveats, *record["notes"]],
+            "abbreviations": found and found.abbreviations,
+            "formulas": {
+                name: value.tolist() if isinstance(value, sympy.MatrixBase) else value
+                for name, value in formulas.items()
+            },
+        }
+
+
+def analyze(
+    model: Model,
+    order: Any = None,
+    *,
+    new_infections: Mapping[Any, Any] | None = None,
+    disease_free: Mapping[Any, Any] | None = None,
+) -> Analysis:
+    """R0, its sensitivity, and the equilibria with their stability, as numbers and as formulas.
+
+    The last two arguments are those of r0, and so are the warnings.
+
+    Example:
+        >>> sis = Model({"S": "m - m*S - b*S*I + g*I", "I": "b*S*I - (g + m)*I"}, [1, 0.1],
+        ...             {"b": 1, "g": 0.4, "m": 0.1}, infected=["I"])
+        >>> analysis = analyze(sis)
+        >>> analysis.r0, analysis.abbreviations
+        (2.0, {k1: g + m, R0: b/k1})
+    """
+    return Analysis(require_model(model).at(order), new_infections, disease_free)

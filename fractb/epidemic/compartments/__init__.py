@@ -1,0 +1,1 @@
+"""Read a model as compartments: its rates at rest, who moves where, and who is infected."""

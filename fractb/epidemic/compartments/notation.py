@@ -1,0 +1,48 @@
+"""A model in SymPy, with each state's total outflow rate named as papers do: k1 = mu + gamma."""
+
+from collections.abc import Sequence
+
+import sympy
+
+from fractb.epidemic.algebra.abbreviations import Abbreviations
+from fractb.epidemic.algebra.factoring import length
+from fractb.epidemic.compartments.field import Field
+from fractb.model.tape.symbolic import distribute, to_sympy
+
+_OUTFLOW_LETTERS = "kKqQ"
+
+
+class Notation(Abbreviations):
+    def __init__(self, field: Field) -> None:
+        model = field.model
+        super().__init__(model.parameters, [*model.states, *model.parameters, *model.definitions])
+        self.states = [sympy.Symbol(state) for state in model.states]
+        rates = to_sympy(field.tape, self.states)
+        self._losses = list(map(self._losses_per_head, rates, self.states))
+        self._outflows = [self.outflow(sympy.Add(*losses)) for losses in self._losses]
+        self.rates = self.with_outflows(rates)
+
+    def with_outflow(self, total: sympy.Expr, state: int, factor: sympy.Expr | int) -> sympy.Expr:
+        """A sum that holds each of this state's losses per head times the factor, by their name."""
+        terms = list(sympy.Add.make_args(total))
+        parts = [distribute(term) for term in terms]
+        left = [distribute(loss * factor) for loss in self._losses[state]]
+        wanted = {part for loss in left for part in sympy.Add.make_args(loss)}
+        taken = [t for t, part in zip(terms, parts, strict=True) if part in left or part in wanted]
+        rest = distribute(sympy.Add(*taken)) - sympy.Add(*left)
+        named = total - sympy.Add(*taken) + rest + self._outflows[state] * factor
+        return min(named, total, key=length)
+
+    def with_outflows(self, rates: Sequence[sympy.Expr]) -> list[sympy.Expr]:
+        """The same for right-hand sides."""
+        return [self.with_outflow(rate, i, -self.states[i]) for i, rate in enumerate(rates)]
+
+    def outflow(self, rate: sympy.Expr) -> sympy.Expr:
+        """A rate per head, by its name if it is a sum."""
+        rate = min(rate, distribute(rate), key=lambda form: len(sympy.Add.make_args(form)))
+        return self.numbered(rate, _OUTFLOW_LETTERS) if rate.is_Add else rate
+
+    def _losses_per_head(self, rate: sympy.Expr, y: sympy.Symbol) -> list[sympy.Expr]:
+        per_head = (-term / y for term in sympy.Add.make_args(rate) if term.has(y))
+        constant = (x for x in per_head if x.free_symbols <= self.values.keys())
+        return [x for x in constant if (self.value(x).real or not x.could_extract_minus_sign()) > 0]

@@ -1,0 +1,178 @@
+"""A model's equations multiplied out, so that a loss in one can be matched to a gain in another.
+
+A term is a number, times powers of parameters, times a shape: the part that holds the states.
+Whatever cannot be multiplied out, such as a denominator, is one factor, known by its node.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from fractions import Fraction
+from math import prod
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from fractb.epidemic.compartments.field import Field, states_within
+from fractb.model.tape.nodes import Builder
+
+Powers: TypeAlias = frozenset[tuple[int, int]]  # pairs of a node and its exponent
+_Sum: TypeAlias = dict[Powers, Fraction]
+
+_LONG = 32  # a longer sum of like signs, such as a force of infection, stays one factor
+_MOST_TERMS = 4096  # of one product; past this both its factors stay whole
+_HIGHEST_POWER = 16  # a higher one stays whole, as its number could be huge
+_NONE: Powers = frozenset()
+
+
+class Term(NamedTuple):
+    """number * constant * shape. `value` is that of number * constant."""
+
+    number: Fraction
+    constant: Powers
+    shape: Powers
+    value: float
+
+    @property
+    def parameters(self) -> frozenset[int]:
+        return frozenset(node for node, _ in self.constant)
+
+
+def size(terms: Iterable[Term]) -> float:
+    """The coefficient that terms of one shape add up to, or 0 if they cancel."""
+    values = [term.value for term in terms]
+    return total if abs(total := sum(values)) > 1e-12 * sum(map(abs, values)) else 0.0
+
+
+class Terms:
+    """Attributes:
+    table: for each shape, its terms in the equation of each state.
+    remainders: the factors such as N - I - R, which stand for an uninfected state.
+    """
+
+    def __init__(self, field: Field) -> None:
+        self.field, tape = field, field.tape
+        self.remainders: set[int] = set()
+        self._within = states_within(tape)
+        self._values = tape.values(field.model.parameters, 0.0, np.ones(len(tape.outputs)))
+        self._first: dict[Hashable, int] = {}
+        self._sums: list[_Sum] = []
+        self._products: dict[int, _Sum] = {}  # the nodes that are products, with sums left whole
+        for position in range(len(tape.nodes)):
+            self._sums.append(self._expanded(position))
+        self.table: dict[Powers, dict[int, list[Term]]] = defaultdict(dict)
+        for state, output in enumerate(tape.outputs):
+            for term in self._terms(self._sums[output]):
+                self.table[term.shape].setdefault(state, []).append(term)
+
+    def actors(self, shape: Powers) -> frozenset[int]:
+        """The states above the line."""
+        return frozenset().union(*(self._within[node] for node, power in shape if power > 0))
+
+    def weight(self, powers: Powers) -> float:
+        """Its value with every state at 1."""
+        with np.errstate(all="ignore"):
+            return float(prod(np.float64(self._values[node]) ** power for node, power in powers))
+
+    def node(self, builder: Builder, terms: Iterable[Term]) -> int:
+        """The sum of these terms, in a builder that started from the field's tape."""
+        total = builder.zero
+        for term in terms:
+            product = builder.const(term.number)
+            for node, power in sorted(term.constant | term.shape):
+                factor = builder.apply("pow", node, builder.const(abs(power)))
+                product = builder.apply("mul" if power > 0 else "div", product, factor)
+            total = builder.apply("add", total, product)
+        return total
+
+    def _terms(self, total: _Sum) -> list[Term]:
+        found = []
+        for powers, number in total.items():
+            shape = frozenset(pair for pair in powers if self._within[pair[0]])
+            constant = powers - shape
+            found.append(Term(number, constant, shape, float(number) * self.weight(constant)))
+        return found
+
+    def _expanded(self, position: int) -> _Sum:
+        nodes, sums = self.field.tape.nodes, self._sums
+        op, args, value = nodes[position]
+        if op == "const":
+            return {_NONE: value} if value else {}
+        if op in ("add", "sub", "neg"):
+            start = {} if op == "neg" else sums[args[0]]
+            return _plus(start, sums[args[-1]], 1 if op == "add" else -1)
+        if op == "mul" or (op == "div" and sums[args[1]]):
+            x, y = self._whole(args[0]), _power(self._whole(args[1]), 1 if op == "mul" else -1)
+            self._products[position] = _times(x, y)
+            x, y = self._opened(args[0]), self._opened(args[1]) if op == "mul" else y
+            return _times(x, y) if len(x) * len(y) <= _MOST_TERMS else self._products[position]
+        if op == "pow" and sums[args[0]] and nodes[args[1]].op == "const":
+            exponent = nodes[args[1]].value
+            if exponent.denominator == 1 and abs(exponent) <= _HIGHEST_POWER:
+                return _power(self._whole(args[0]), int(exponent))
+        return self._factor(position, (op, value, *(frozenset(sums[a].items()) for a in args)))
+
+    def _factor(self, position: int, content: Hashable) -> _Sum:
+        """One factor, the same for all nodes with this content: S + I is I + S."""
+        return {frozenset([(self._first.setdefault(content, position), 1)]): Fraction(1)}
+
+    def _whole(self, position: int) -> _Sum:
+        total = self._sums[position]
+        if len(total) <= 1:
+            return total
+        return self._products.get(position) or self._factor(position, frozenset(total.items()))
+
+    def _opened(self, position: int) -> _Sum:
+        """A factor of a product: its terms, unless it means more as a whole."""
+        total = self._sums[position]
+        if len(total) <= 1 or position in self._products or not self._within[position]:
+            return total
+        by_shape = defaultdict(list)
+        for term in self._terms(total):
+            by_shape[term.shape].append(term)
+        gains = [terms for terms in by_shape.values() if size(terms) > 0]
+        if len(gains) == 1 < len(by_shape) and self._is_total(gains[0], self._within[position]):
+            whole = self._whole(position)
+            self.remainders.update(node for powers in whole for node, _ in powers)
+            return whole
+        return self._whole(position) if len(gains) == len(by_shape) > _LONG else total
+
+    def _is_total(self, gain: list[Term], among: frozenset[int]) -> bool:
+        """Whether this is the N of N - I - R: a constant, or else an uninfected state."""
+        (first, *others), infected = gain, self.field.infected
+        if others or not first.shape:
+            return not others
+        (node, power), *more = first.shape
+        op, _, state = self.field.tape.nodes[node]
+        alone = op == "state" and power == 1 and not more and not first.constant
+        return alone and state not in infected and not among.isdisjoint(infected)
+
+
+def _plus(left: _Sum, right: _Sum, sign: int) -> _Sum:
+    total = dict(left)
+    for powers, number in right.items():
+        _add_to(total, powers, number if sign > 0 else -number)
+    return total
+
+
+def _times(left: _Sum, right: _Sum) -> _Sum:
+    total: _Sum = {}
+    for first, a in left.items():
+        for second, b in right.items():
+            powers = dict(first)
+            for node, power in second:
+                powers[node] = powers.get(node, 0) + power
+            _add_to(total, frozenset(pair for pair in powers.items() if pair[1]), a * b)
+    return total
+
+
+def _add_to(total: _Sum, powers: Powers, number: Fraction) -> None:
+    total[powers] = total[powers] + number if powers in total else number
+    if not total[powers]:
+        del total[powers]
+
+
+def _power(product: _Sum, exponent: int) -> _Sum:
+    return {
+        frozenset((node, power * exponent) for node, power in powers): number**exponent
+        for powers, number in product.items()
+    }

@@ -1,0 +1,169 @@
+"""A rest state as formulas in the parameters."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from fractb.checks import Array
+from fractb.epidemic.algebra.deadline import within
+from fractb.epidemic.algebra.elimination import Branch
+from fractb.epidemic.compartments.notation import Notation
+from fractb.epidemic.equilibria.exact import MOST_UNKNOWNS, balance, solved, unknowns
+from fractb.epidemic.equilibria.steady import Steady
+from fractb.model.exact import symbol_values
+from fractb.model.tape.operations import Node
+from fractb.model.tape.symbolic import to_sympy
+
+_SECONDS = 3.0  # for the elimination, and again for each state's formulas
+_AGREES = 1e-9
+
+
+class Quadratic(NamedTuple):
+    """The larger (sign 1) or the smaller (sign -1) root of a x^2 + b x + c, where a > 0."""
+
+    a: sympy.Expr
+    b: sympy.Expr
+    c: sympy.Expr
+    sign: int
+
+    @property
+    def root(self) -> sympy.Expr:
+        a, b, c, sign = self
+        return (sign * sympy.sqrt(b**2 - 4 * a * c) - b) / (2 * a)
+
+
+class ClosedForm(NamedTuple):
+    """Attributes:
+    values: each state's, in the parameters and the notation's names and stand-ins.
+    relations: expressions in the states that are 0 there.
+    quadratics: what is behind the stand-ins that are roots.
+    """
+
+    values: list[sympy.Expr]
+    relations: list[sympy.Expr]
+    quadratics: dict[sympy.Symbol, Quadratic]
+
+
+class ClosedForms:
+    """The formulas of the solutions of one problem. Nothing is done until one is asked for.
+
+    Args:
+        start: gives steady.start in terms of the parameters.
+        named: whether to try with the outflow rates named, which makes the algebra far smaller.
+    """
+
+    def __init__(
+        self,
+        steady: Steady,
+        start: Callable[[], list[sympy.Expr]],
+        notation: Notation,
+        named: bool = True,
+    ) -> None:
+        self.steady, self.notation = steady, notation
+        self._start, self._ways = start, (True, False) if named else (False,)
+        self._branches: dict[tuple[frozenset[int], bool], list[Branch] | None] = {}
+        self._found: dict[bytes, ClosedForm | None] = {}
+
+    def of(self, point: Array) -> ClosedForm | None:
+        """None if there is no closed form, or none that comes quickly."""
+        if (key := point.tobytes()) not in self._found:
+            self._found[key] = self._best(point) if len(self.steady.free) <= MOST_UNKNOWNS else None
+        return self._found[key]
+
+    @cached_property
+    def _exact_start(self) -> list[sympy.Expr]:
+        return [self.notation.rational(value) for value in self._start()]
+
+    def _best(self, point: Array) -> ClosedForm | None:
+        """Names are independent in the algebra, so they can hide that an equation factors."""
+        found, absent = None, self._absent(point)
+        for named in self._ways:
+            if (absent, named) not in self._branches:
+                self._branches[absent, named] = within(
+                    _SECONDS, partial(self._solved, absent, named)
+                )
+            if (branches := self._branches[absent, named]) is None:
+                break
+            found = within(_SECONDS, partial(self._matching, branches, point, absent)) or found
+            if found and not self._has_needless_root(found):
+                break
+        return found
+
+    def _absent(self, point: Array) -> frozenset[int]:
+        """The states that are 0 here and stay so whatever the parameters, as a missing strain's."""
+        absent = frozenset(i for i in self.steady.free if point[i] == 0)
+        while True:
+            tape = self.steady.field.without(absent).tape
+            staying = {i for i in absent if tape.nodes[tape.outputs[i]] == Node("const", (), 0)}
+            if staying == absent:
+                return absent
+            absent = frozenset(staying)
+
+    def _has_needless_root(self, form: ClosedForm) -> bool:
+        exact = symbol_values(self.steady.field.model)
+        squares = (
+            self.notation.written_out(b**2 - 4 * a * c) for a, b, c, _ in form.quadratics.values()
+        )
+        return any(
+            square.is_rational_function() and sympy.sqrt(square.xreplace(exact)).is_Rational
+            for square in squares
+        )
+
+    def _solved(self, absent: frozenset[int], named: bool) -> list[Branch] | None:
+        start, notation = self._exact_start, self.notation
+        if absent == set(self.steady.free):
+            return [Branch((), ())]
+        states = [
+            sympy.S.Zero if i in absent else x for i, x in enumerate(unknowns(self.steady, start))
+        ]
+        rates = to_sympy(self.steady.field.without(absent).tape, states)
+        rates = notation.with_outflows(rates) if named else rates
+        return solved(self.steady, list(map(notation.rational, rates)), states, start)
+
+    def _matching(
+        self, branches: list[Branch], point: Array, absent: frozenset[int]
+    ) -> ClosedForm | None:
+        numbers = dict(zip(self.notation.states, map(sympy.Float, point.tolist()), strict=True))
+        for branch in branches:
+            if all(self._vanishes(step.polynomials[0], numbers) for step in branch.steps):
+                form = self._back_solved(branch, numbers, absent)
+                found = np.array([self.notation.value(value) for value in form.values])
+                if np.allclose(found, point, _AGREES, _AGREES**2 * np.abs(point).max()):
+                    return form
+        return None
+
+    def _vanishes(self, polynomial: sympy.Expr, numbers: dict[sympy.Symbol, sympy.Expr]) -> bool:
+        terms = [self.notation.value(t.xreplace(numbers)) for t in sympy.Add.make_args(polynomial)]
+        return abs(sum(terms)) <= _AGREES * sum(map(abs, terms))
+
+    def _back_solved(
+        self, branch: Branch, numbers: dict[sympy.Symbol, sympy.Expr], absent: frozenset[int]
+    ) -> ClosedForm:
+        notation, start, quadratics = self.notation, self._exact_start, {}
+        values = dict(zip(notation.states, start, strict=True))
+        values |= {notation.states[i]: sympy.S.Zero for i in absent}
+        for x, (polynomial, *_) in reversed(branch.steps):
+            match [c.xreplace(values) for c in sympy.Poly(polynomial, x).all_coeffs()]:
+                case [a, b]:
+                    values[x] = notation.factored(-b / a)
+                case [_, _, _] as coefficients:
+                    quadratic = self._quadratic(coefficients, float(numbers[x]))
+                    values[x] = notation.stand_in(quadratic.root)
+                    quadratics[values[x]] = quadratic
+                case _:
+                    return ClosedForm([sympy.nan], [], {})
+        result = list(values.values())
+        relations = [step.polynomials[0] for step in branch.steps]
+        relations += [balance(law, notation.states, start) for law in self.steady.laws]
+        for counter, law in self.steady.tallies.items():
+            result[counter] = notation.factored(start[counter] - balance(law, result, start))
+        return ClosedForm(result, relations, quadratics)
+
+    def _quadratic(self, coefficients: list[sympy.Expr], near: float) -> Quadratic:
+        notation = self.notation
+        first, second, _ = (notation.value(c).real for c in coefficients)
+        a, b, c = (notation.factored(c if first > 0 else -c) for c in coefficients)
+        return Quadratic(a, b, c, 1 if 2 * abs(first) * near > -second * np.sign(first) else -1)

@@ -1,0 +1,181 @@
+"""The disease-free state: where the model settles without infection, from all susceptible."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fractb.checks import Array
+from fractb.epidemic.compartments.field import Field, initial_values, states_within
+from fractb.epidemic.compartments.susceptible import Origins, origins
+from fractb.epidemic.compartments.terms import Terms, size
+from fractb.epidemic.equilibria.growth import Growth, growth_of
+from fractb.epidemic.equilibria.search import settled
+from fractb.epidemic.equilibria.stability import restricted
+from fractb.epidemic.equilibria.steady import Steady
+from fractb.epidemic.equilibria.zeros import same_state, zeros
+from fractb.errors import ModelError, located
+from fractb.model import Model
+from fractb.model.conservation import conserved_totals
+from fractb.model.constants import constant, to_float
+from fractb.model.exact import exact_initial
+from fractb.model.language import names
+from fractb.model.tape.nodes import Builder, Constant
+from fractb.model.tape.symbolic import exact
+
+REMEDY = 'choose the state with disease_free={"S": 1000} (or --disease-free S=1000)'
+_ROUND_OFF = 1e-10  # of the largest slope
+
+
+@dataclass(frozen=True, eq=False)
+class DiseaseFree:
+    """Attributes:
+    steady: the equations that `point` solves.
+    origin: how the start of those follows from the initial values; or else the user's own state.
+    rivals: other states that have as good a claim.
+    growth: if the population has no rest. Then only the proportions of `point` hold.
+    """
+
+    point: Array
+    steady: Steady
+    origin: Origins | Sequence[Constant]
+    stable: bool = True
+    rivals: Sequence[Array] = ()
+    growth: Growth | None = None
+
+    def exact_start(self) -> list[sympy.Expr]:
+        """steady.start in terms of the parameters."""
+        initial = [row[0] for row in exact_initial(self.steady.field.model, {})]
+        return _start(self.origin, initial, exact)
+
+    def moved(self, field: Field) -> Array | None:
+        """The point for the same equations at nearby numbers, or None if it is of another kind."""
+        model = field.model
+        steady = replace(
+            self.steady,
+            field=replace(self.steady.field, model=model),
+            start=_start_of(model, self.origin),
+        )
+        if not isinstance(self.origin, Origins):
+            return steady.start
+        point = None if self.growth else steady.refine(self.point)
+        if point is None or point[steady.free].min(initial=0) < 0:
+            return None
+        slopes = steady.field.slopes(point)
+        kept = np.abs(steady.laws @ slopes) <= _ROUND_OFF * np.abs(steady.laws) @ np.abs(slopes)
+        rests = not field.drift(point)[field.active].any()
+        return point if rests and kept.all() and _is_stable(steady, point) else None
+
+
+def given_state(field: Field, given: Mapping[Any, Any]) -> DiseaseFree:
+    """The user's own choice, in which the states left out are 0."""
+    model = field.model
+    with located("disease_free"):
+        values, scope, entries = names.resolve_all("state", given, model.states), model.scope(), []
+        for state in model.states:
+            with located(state):
+                entries.append(constant(values.get(state, 0), scope))
+        point = _start_of(model, entries)
+        for state, value in zip(model.states, point.tolist(), strict=True):
+            if value < 0 or (value and state in model.infected):
+                rule = "is infected, so it must be 0" if value > 0 else "must not be negative"
+                raise ModelError(f"{state} {rule}; got {value:g}")
+        if not np.isfinite(field(point)[field.active]).all():
+            raise ModelError(f"{_undefined(field, point)}; states left out are 0, so give it")
+    held = range(len(point))
+    return DiseaseFree(point, Steady.of(field, point, np.zeros((0, len(point))), held), entries)
+
+
+def disease_free(terms: Terms) -> DiseaseFree:
+    field, model = terms.field, terms.field.model
+    healthy = _balanced(field.without(field.infected))
+    laws = conserved_totals(model.with_system(healthy.system))
+    natural, *others = origins(terms)
+    steady = Steady.of(healthy, _start_of(model, natural), laws, field.infected)
+    points, growth = _candidates(field, steady), None
+    if not (points and _is_stable(steady, points[0]) and _is_defined(field, points[0])):
+        growth = growth_of(steady)
+    if growth and (proportions := _candidates(field, growth.steady)):
+        steady, points = growth.steady, proportions
+    elif not points:
+        raise ModelError(
+            f"the model has no disease-free equilibrium with {', '.join(model.infected)} at 0; "
+            "infected individuals may enter from outside, or the population may grow without "
+            f"bound. For R0 at one moment, {REMEDY}"
+        )
+    else:
+        growth = None
+    point, *rivals = points
+    if not _is_defined(field, point):
+        raise ModelError(
+            f"at the disease-free state {_undefined(field, point)}; give that group some "
+            f"individuals or leave it out of the model, or {REMEDY}"
+        )
+    for other in others:
+        start = _start_of(model, other)
+        if len(steady.laws) and not np.array_equal(start, steady.start):
+            rivals.append(replace(steady, start=start).refine(point))
+    defined = [rival for rival in rivals if rival is not None and _is_defined(field, rival)]
+    return DiseaseFree(point, steady, natural, _is_stable(steady, point), defined, growth)
+
+
+def _candidates(field: Field, steady: Steady) -> list[Array]:
+    """The stable rest states, with the one that the model settles to first; or else the nearest."""
+    points = [p for p in zeros(steady, nonnegative=True).points if not _imports(field, p)]
+    points = [point for point in points if point[steady.free].any()] or points
+    points.sort(key=lambda point: np.abs(point - steady.start)[steady.free].sum())
+    stable = [point for point in points if _is_stable(steady, point)]
+    if len(stable) > 1 and (reached := steady.refine(settled(steady))) is not None:
+        stable.sort(key=lambda point: not same_state(steady, point, reached))
+    return stable or points[:1]
+
+
+def _balanced(field: Field) -> Field:
+    """With 0 for each rate whose terms cancel, as births and deaths may but for round-off."""
+    uses = Terms(field).table.values()
+    moving = {state for by_state in uses for state, terms in by_state.items() if size(terms)}
+    builder = Builder(field.tape)
+    rates = (rate if i in moving else builder.zero for i, rate in enumerate(field.tape.outputs))
+    return field.with_tape(builder.tape(rates))
+
+
+def _start(
+    origin: Origins | Sequence[Constant], initial: list[Any], number: Callable[[Constant], Any]
+) -> list[Any]:
+    return (
+        origin.restored(initial, number) if isinstance(origin, Origins) else [*map(number, origin)]
+    )
+
+
+def _start_of(model: Model, origin: Origins | Sequence[Constant]) -> Array:
+    number = partial(to_float, parameters=model.parameters)
+    return np.array(_start(origin, initial_values(model).tolist(), number))
+
+
+def _is_stable(steady: Steady, point: Array) -> bool:
+    """Without infection. A zero eigenvalue is let pass."""
+    free = steady.free
+    slopes = np.nan_to_num(steady.field.slopes(point)[np.ix_(free, free)])
+    values = np.linalg.eigvals(restricted(slopes, steady.laws[:, free]))
+    return bool(np.all(values.real <= _ROUND_OFF * np.abs(slopes).max(initial=0)))
+
+
+def _is_defined(field: Field, point: Array) -> bool:
+    return bool(np.isfinite(field(point)[field.active]).all())
+
+
+def _imports(field: Field, point: Array) -> bool:
+    return bool(np.nan_to_num(field.drift(point)[field.infected]).any())
+
+
+def _undefined(field: Field, point: Array) -> str:
+    """Which group is empty."""
+    tape = field.tape
+    values, within = tape.values(field.model.parameters, 0.0, point), states_within(tape)
+    empty = [within[node] for node in sorted(tape.divisors) if values[node] == 0]
+    if not empty:
+        return "a rate is not defined"
+    return f"a rate divides by the empty group {', '.join(field.names(empty[0]))}, which gives 0/0"

@@ -1,0 +1,129 @@
+"""The rest states of rational equations, by exact elimination, which misses none."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from fractb.checks import Array
+from fractb.epidemic.algebra.elimination import Branch, Step, triangulate
+from fractb.epidemic.equilibria.steady import Steady
+from fractb.model.conservation import simple_ratio
+from fractb.model.exact import exact_parameters
+from fractb.model.tape.nodes import Builder, Tape
+from fractb.model.tape.numbers import rational
+from fractb.model.tape.symbolic import exact, to_sympy
+
+MOST_UNKNOWNS = 40
+_DIGITS = 80
+_ARITHMETIC = ("const", "parameter", "add", "sub", "mul", "div", "neg")
+
+
+class ExactZeros(NamedTuple):
+    points: list[Array]
+    family: bool  # whether some stand for a continuum
+
+
+def exact_zeros(steady: Steady) -> ExactZeros | None:
+    """All real ones, or None if the equations are not rational."""
+    model = steady.field.model
+    start = [exact(float(value)) for value in steady.start]
+    states = unknowns(steady, start)
+    parameters = {
+        name: value if value.is_Rational else exact(model.parameters[name])
+        for name, value in exact_parameters(model).items()
+    }
+    tape = _rational_constants(steady.field.tape, model.parameters)
+    branches = solved(steady, to_sympy(tape, states, parameters), states, start)
+    if branches is None:
+        return None
+    points, family = [], False
+    for branch in branches:
+        open_ = {states[i] for i in steady.free} - {step.unknown for step in branch.steps}
+        family = family or bool(open_)
+        given = {x: y0.evalf(_DIGITS) for x, y0 in zip(states, start, strict=True) if x in open_}
+        try:
+            for values in _back_solved(branch.steps, given):
+                if not any(_vanishes(guard, values) for guard in branch.guards):
+                    point = np.array([float(x.xreplace(values)) for x in states])
+                    points.append(steady.tallied(point))
+        except ArithmeticError:
+            return None
+    return ExactZeros(points, family)
+
+
+def unknowns(steady: Steady, start: Sequence[sympy.Expr]) -> list[sympy.Expr]:
+    """A symbol for each free state, and its value for each other one."""
+    names = enumerate(steady.field.model.states)
+    return [sympy.Symbol(name) if i in steady.free else start[i] for i, name in names]
+
+
+def balance(law: Array, y: Sequence[sympy.Expr], start: Sequence[sympy.Expr]) -> sympy.Expr:
+    """c·(y - start)."""
+    used = np.flatnonzero(law).tolist()
+    return sympy.Add(*(exact(simple_ratio(law[i])) * (y[i] - start[i]) for i in used))
+
+
+def solved(
+    steady: Steady,
+    rates: Sequence[sympy.Expr],
+    states: Sequence[sympy.Expr],
+    start: Sequence[sympy.Expr],
+) -> list[Branch] | None:
+    """The branches of the equations of rest, for those free states that are symbols."""
+    equations = [rates[i] for i in steady.equations]
+    equations += [balance(law, states, start) for law in steady.laws]
+    if any(equation.has(sympy.nan, sympy.zoo) for equation in equations):
+        return []
+    # Papers solve for the infected last, and give the rest through them.
+    infected = {states[i] for i in steady.field.infected}
+    wanted = [states[i] for i in steady.free if states[i].is_Symbol]
+    return triangulate(equations, sorted(wanted, key=infected.__contains__))
+
+
+def _rational_constants(tape: Tape, parameters: Mapping[str, float]) -> Tape:
+    """With each constant such as mu^alpha as one rational, the same in every equation."""
+    builder, values = Builder(), tape.values(parameters)
+
+    def rounded(position: int, node: Any) -> int | None:
+        if node.op in _ARITHMETIC or values[position] is None:
+            return None
+        if node.op == "pow" and float(values[tape.nodes[position].args[1]]) in (2, 3):
+            return None
+        return builder.const(rational(float(values[position])))
+
+    return builder.tape(builder.include(tape, rounded))
+
+
+def _vanishes(poly: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> bool:
+    terms = [term.xreplace(values) for term in sympy.Add.make_args(poly)]
+    return bool(abs(sum(terms)) <= 10.0 ** (-_DIGITS // 2) * sum(map(abs, terms)))
+
+
+def _back_solved(
+    steps: Sequence[Step], values: dict[sympy.Symbol, sympy.Expr]
+) -> Iterator[dict[sympy.Symbol, sympy.Expr]]:
+    """Every real solution of a triangular system, in extended precision."""
+    if not steps:
+        yield values
+        return
+    x, polys = steps[-1]
+    for poly in polys:
+        coefficients = sympy.Poly(poly, x).all_coeffs()
+        numbers = [0 if _vanishes(c, values) else c.xreplace(values) for c in coefficients]
+        if any(numbers):
+            for root in _real_roots([sympy.Rational(number) for number in numbers], x):
+                extended = values | {x: root.evalf(_DIGITS)}
+                if all(_vanishes(other, extended) for other in polys if other != poly):
+                    yield from _back_solved(steps[:-1], extended)
+            return
+    if len(polys) > 1 or sympy.degree(polys[0], x) > 1:
+        raise ArithmeticError("a step leaves its unknown free")
+
+
+def _real_roots(coefficients: list[sympy.Rational], x: sympy.Symbol) -> list[sympy.Expr]:
+    """Isolation on exact rationals cannot miss a real root, however close two are."""
+    if len(coefficients) == 2 and coefficients[0]:
+        return [-coefficients[1] / coefficients[0]]
+    return list(dict.fromkeys(sympy.Poly(coefficients, x).real_roots(radicals=False)))

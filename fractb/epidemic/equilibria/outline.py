@@ -1,0 +1,74 @@
+"""What the analyses of one model share. Each part is worked out once, when it is first needed."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from fractb.checks import Array
+from fractb.epidemic.compartments.field import Field, initial_values
+from fractb.epidemic.compartments.notation import Notation
+from fractb.epidemic.compartments.terms import Terms
+from fractb.epidemic.equilibria.closed_forms import ClosedForms
+from fractb.epidemic.equilibria.disease_free import DiseaseFree, disease_free, given_state
+from fractb.epidemic.equilibria.steady import Steady
+from fractb.errors import ModelError
+from fractb.model import Model
+from fractb.model.conservation import conserved_totals
+from fractb.model.exact import exact_initial
+
+
+class Outline:
+    """Args:
+    what: the result that a model with t in its rates does not have, for the error.
+    """
+
+    def __init__(self, model: Model, what: str) -> None:
+        self.model, self.field = model, Field.of(model, what)
+        self._closed_forms: dict[DiseaseFree | None, ClosedForms] = {}
+
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms(self.field)
+
+    @cached_property
+    def notation(self) -> Notation:
+        return Notation(self.field)
+
+    @cached_property
+    def laws(self) -> Array:
+        return conserved_totals(self.model)
+
+    @cached_property
+    def steady(self) -> Steady:
+        """The equations of the equilibria, with the totals of the initial values."""
+        return Steady.of(self.field, initial_values(self.model), self.laws)
+
+    @cached_property
+    def _natural(self) -> DiseaseFree | ModelError:
+        try:
+            return disease_free(self.terms)
+        except ModelError as error:
+            return error
+
+    def disease_free(self, given: Mapping[Any, Any] | None = None) -> DiseaseFree:
+        if given is not None:
+            return given_state(self.field, given)
+        if isinstance(self._natural, ModelError):
+            raise self._natural
+        return self._natural
+
+    def closed_forms(self, state: DiseaseFree | None) -> ClosedForms:
+        """Those of this disease-free state, or for None those of `steady`."""
+        if state not in self._closed_forms:
+            if state is None:
+                forms = ClosedForms(self.steady, self._exact_initial, self.notation)
+            else:  # a rate of growth is made of the outflow rates, which names would hide
+                named = state.growth is None
+                forms = ClosedForms(state.steady, state.exact_start, self.notation, named)
+            self._closed_forms[state] = forms
+        return self._closed_forms[state]
+
+    def _exact_initial(self) -> list[sympy.Expr]:
+        return [row[0] for row in exact_initial(self.model, {})]

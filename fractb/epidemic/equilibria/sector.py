@@ -1,0 +1,44 @@
+"""Draw eigenvalues beside the sector |arg λ| <= a π/2 in which they are unstable."""
+
+import math
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fractb.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WIDEST_RANGE = 50  # of the moduli, on a linear scale
+_MARGIN = 1.25
+
+
+def draw_spectrum(
+    axes: "Axes", values: NDArray[np.complex128], orders: Collection[float], name: str
+) -> None:
+    """With the sectors of the least and the greatest of the orders, if any are given."""
+    values = values[np.isfinite(values)]
+    sizes = np.abs(values[values != 0]) if values.any() else np.ones(1)
+    # A stiff spectrum spans decades. Only arguments matter, so moduli may be compressed.
+    squeezed = bool(sizes.max() > _WIDEST_RANGE * sizes.min())
+    if squeezed:
+        values = np.exp(1j * np.angle(values)) * np.log10(1 + np.abs(values) / sizes.min())
+    reach = _MARGIN * (np.abs(values).max(initial=0) or 1)
+    for rank, a in enumerate(sorted({min(orders), max(orders)}) if orders else ()):
+        rim = 2 * reach * np.exp(1j * np.linspace(-1, 1, 64) * min(a, 2) * math.pi / 2)
+        rim = np.append(0, rim)
+        shade = {"color": plots.COLOURS[1], "alpha": 0.2 / (1 + rank), "linewidth": 0}
+        axes.fill(rim.real, rim.imag, label=f"unstable at order {a:g}", **shade)
+    axes.plot(values.real, values.imag, "o", color=plots.COLOURS[0], markersize=5)
+    axes.axhline(0, color="0.5", linewidth=0.6)
+    axes.axvline(0, color="0.5", linewidth=0.6)
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    axes.set(xlabel=f"Re {name}" + " (moduli on a log scale)" * squeezed, ylabel=f"Im {name}")
+    if squeezed:
+        axes.set(xticks=[0], yticks=[0])
+    else:
+        axes.locator_params(nbins=4)
+    plots.legend(axes)

@@ -1,0 +1,206 @@
+"""R0 as a formula.
+
+K = F V^-1 splits into irreducible blocks, one for each strain. A block's rank r is mostly 1 or 2
+whatever its size, so its characteristic polynomial comes down to
+
+    x^r - e_1 x^(r-1) + e_2 x^(r-2) - ...,    e_k = the sum of its principal minors of size k.
+
+Every sum has a stand-in meanwhile, so that no step needs a greatest common divisor.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from sympy.polys.matrices import DomainMatrix
+
+from fractb.epidemic.algebra.deadline import within
+from fractb.epidemic.algebra.factoring import irreducible_factors, length, nested
+from fractb.epidemic.compartments.field import Field
+from fractb.epidemic.compartments.notation import Notation
+from fractb.epidemic.equilibria.closed_forms import ClosedForm
+from fractb.model.tape.symbolic import distribute, to_sympy
+
+_FEW_TERMS = 24  # a sum of more is not put over one denominator
+_AGREES = 1e-8
+_X = sympy.Dummy("x")
+
+
+class Formula(NamedTuple):
+    """In the notation's names. What could not be found is None.
+
+    Attributes:
+        strains: the largest eigenvalue of each block, largest first.
+    """
+
+    F: sympy.Matrix | None = None
+    V: sympy.Matrix | None = None
+    strains: Sequence[sympy.Expr] | None = None
+    why_not: str = ""
+
+
+class _NoRadicals(ArithmeticError):
+    """Its argument is the degree of the irreducible polynomial."""
+
+
+def largest(strains: Sequence[sympy.Expr]) -> sympy.Expr:
+    return sympy.Max(*strains, evaluate=False) if len(strains) > 1 else sum(strains, sympy.S.Zero)
+
+
+def r0_formula(
+    field: Field,
+    infections: Field,
+    state: ClosedForm | None,
+    notation: Notation,
+    value: float,
+    seconds: float,
+) -> Formula:
+    """Args:
+    state: the disease-free state.
+    value: R0, which the formula is checked against.
+    """
+    if state is None:
+        return Formula(why_not="the disease-free state has none that can be found quickly")
+    point = state.values
+    if state.quadratics:  # a root would stand in every entry
+        point = [
+            y if y.is_Number else notation.define(f"{x}0", notation.simplest(y))
+            for x, y in zip(notation.states, point, strict=True)
+        ]
+    too_slow = f"none could be found in {seconds:g} s"
+    matrices = within(seconds, lambda: _matrices(field, infections, point, notation))
+    if matrices is None:
+        return Formula(why_not=too_slow)
+    F, V = matrices
+    shown = notation.revealed(F), notation.revealed(V)
+    try:
+        strains = within(seconds, lambda: list(_strains(F, V, notation)))
+    except _NoRadicals as error:
+        return Formula(
+            *shown, why_not=f"it is a root of an irreducible polynomial of degree {error}"
+        )
+    if strains is None:
+        return Formula(*shown, why_not=too_slow)
+    strains.sort(key=lambda strain: -notation.value(strain).real)
+    found = notation.value(strains[0]) if strains else 0
+    if not abs(found - value) <= _AGREES * value:
+        return Formula(why_not="a rate has a kink there, or an assumption of the method fails")
+    return Formula(*shown, strains)
+
+
+def _matrices(
+    field: Field, infections: Field, point: list[sympy.Expr], notation: Notation
+) -> tuple[sympy.Matrix, sympy.Matrix]:
+    sick = field.infected
+
+    def slopes(rates: Field, rows: Sequence[int]) -> sympy.Matrix:
+        tape, entries = rates.system.jacobian
+        wanted = {e: node for e, node in zip(entries, tape.outputs, strict=True) if e[0] in rows}
+        found = to_sympy(tape.select(wanted.values()), list(map(notation.stand_in, point)))
+        by_entry = dict(zip(wanted, found, strict=True))
+        return sympy.Matrix([[by_entry.get((i, j), 0) for j in sick] for i in rows])
+
+    def tidy(entry: sympy.Expr) -> sympy.Expr:
+        return notation.simplest(notation.factored(notation.revealed(entry)))
+
+    F = slopes(infections, range(len(sick)))
+    V = (F - slopes(field, sick)).applyfunc(distribute)
+    for k in range(len(sick)):
+        outflow = notation.known(notation.revealed(V[k, k]))
+        V[k, k] = outflow if outflow.is_Symbol else notation.outflow(tidy(outflow))
+    return F.applyfunc(tidy), V.applyfunc(tidy)
+
+
+def _strains(F: sympy.Matrix, V: sympy.Matrix, notation: Notation) -> Iterator[sympy.Expr]:
+    F, V = (matrix.applyfunc(lambda entry: _monomial(entry, notation)) for matrix in (F, V))
+    # Only the states in which infections begin give eigenvalues that are not 0.
+    begin = [i for i in range(F.rows) if any(F[i, :])]
+    K = F[begin, :] * _solved(V, sympy.eye(V.rows)[:, begin], notation)
+    for block in K.strongly_connected_components() if begin else ():
+        if any(K[block, block]):
+            yield _perron_root(K[block, block], notation)
+
+
+def _monomial(product: sympy.Expr, notation: Notation) -> sympy.Expr:
+    powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(notation.rational(product)))
+    return sympy.Mul(*(notation.stand_in(base) ** power for base, power in powers))
+
+
+def _solved(V: sympy.Matrix, right: sympy.Matrix, notation: Notation) -> sympy.Matrix:
+    """V^-1 right, by forward substitution over the loops of V, such as that of a relapse."""
+    X = sympy.zeros(*right.shape)
+    for loop in V.strongly_connected_components():
+        block = V[loop, loop]
+        determinant = _monomial(_tidy(block.det("laplace"), notation), notation)
+        adjugate = block.adjugate("laplace") if len(loop) > 1 else sympy.eye(1)
+        rows = adjugate * (right[loop, :] - V[loop, :] * X) / determinant
+        for k, i in enumerate(loop):
+            X[i, :] = rows[k, :]
+    return X
+
+
+def _tidy(total: sympy.Expr, notation: Notation) -> sympy.Expr:
+    """The shorter of a sum over the paths of infection, and one fraction."""
+    total = sympy.expand(total)
+    forms = [nested(total, notation.values)]
+    if len(sympy.Add.make_args(total)) <= _FEW_TERMS:
+        forms.insert(0, notation.factored(total))
+    return min(map(notation.simplest, forms), key=length)
+
+
+def _perron_root(K: sympy.Matrix, notation: Notation) -> sympy.Expr:
+    """A matrix with random numbers for the symbols shows which e_k are 0, and whether it factors."""
+    rng = Random(0)
+    numbers = {x: sympy.Integer(rng.randrange(2, 2**20)) for x in sympy.ordered(K.free_symbols)}
+    sample = DomainMatrix.from_Matrix(K.xreplace(numbers)).to_field()
+    if sample.rank() == 1:
+        return _tidy(K.trace(), notation)
+    coefficients = list(map(sample.domain.to_sympy, sample.charpoly()))
+    sizes = [k for k, c in enumerate(coefficients) if k and c]
+    if not sizes:
+        return sympy.S.Zero
+    period, rank = math.gcd(*sizes), max(sizes)
+    degree = rank // period
+    factors = degree > 1 and not sympy.Poly(coefficients[: rank + 1 : period], _X).is_irreducible
+    if degree > 2 and not factors:
+        raise _NoRadicals(degree)
+    if K.rows == 2 == degree and not factors:
+        a, d, bc = (_tidy(part, notation) for part in (K[0, 0], K[1, 1], K[0, 1] * K[1, 0]))
+        return (a + d + sympy.sqrt((a - d) ** 2 + 4 * bc)) / 2
+    # x^degree = lower[0] x^(degree-1) + ... for x = root^period, as hosts take turns in a cycle.
+    lower = [(-1) ** (k + 1) * _minors(K, k) for k in range(period, rank + 1, period)]
+    if factors:
+        lower = _leading_factor(lower, notation)
+    if len(lower) > 2:
+        raise _NoRadicals(len(lower))
+    first, *second = (_tidy(c, notation) for c in lower)
+    return _root((first + sympy.sqrt(first**2 + 4 * second[0])) / 2 if second else first, period)
+
+
+def _minors(K: sympy.Matrix, size: int) -> sympy.Expr:
+    chosen = map(list, combinations(range(K.rows), size))
+    return sympy.expand(sympy.Add(*(K[rows, rows].det("laplace") for rows in chosen)))
+
+
+def _leading_factor(lower: list[sympy.Expr], notation: Notation) -> list[sympy.Expr]:
+    """The factor with the largest root. That root is simple, so it never passes to another."""
+    polynomial = _X ** len(lower) - sum(c * _X**k for k, c in enumerate(reversed(lower)))
+    numerator = sympy.sfield(polynomial, domain=sympy.QQ)[1].numer
+    factors = (sympy.Poly(f.as_expr(), _X).all_coeffs() for f in irreducible_factors(numerator))
+    lead, *rest = max(
+        (factor for factor in factors if len(factor) > 1),
+        key=lambda factor: np.roots([notation.value(c) for c in factor]).real.max(initial=-np.inf),
+    )
+    return [-c / lead for c in rest]
+
+
+def _root(product: sympy.Expr, degree: int) -> sympy.Expr:
+    """Every factor is positive, so whole powers come out from under the root."""
+    powers = [factor.as_base_exp() for factor in sympy.Mul.make_args(product)]
+    whole = {base: power / degree for base, power in powers if power % degree == 0}
+    outside = sympy.Mul(*(base**power for base, power in whole.items()))
+    return outside * sympy.root(product / outside**degree, degree)
