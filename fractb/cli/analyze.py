@@ -4,7 +4,6 @@ from typing import Annotated
 
 from typer import Option
 
-import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import text_flag
 from fractb.cli.running import ModelFlags, Output
@@ -31,5 +30,7 @@ def analyze(
         "new_infections": f.assignments("--new-infections", new_infections) or None,
         "disease_free": f.assignments("--disease-free", disease_free) or None,
     }
-    result = fractb.analyze(model, **choices)
+    from fractb.epidemic.analysis import analyze as analysis_of
+
+    result = analysis_of(model, **choices)
     output.deliver(result, text=result.latex() if latex else None)

@@ -1,4 +1,4 @@
-"""Models that are not built in, each with its R0 worked out by hand, as a function of its values."""
+"""Models that are not built in, each with the formula of its R0 as a function of its values."""
 
 from types import SimpleNamespace
 

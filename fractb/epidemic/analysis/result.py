@@ -67,7 +67,7 @@ class Analysis(Result):
 
     @property
     def abbreviations(self) -> dict[sympy.Symbol, sympy.Expr]:
-        """The names in the formulas, R0 among them, each defined by the parameters and earlier ones."""
+        """The names in the formulas, R0 among them, each in the parameters and earlier names."""
         return dict(self._found.abbreviations)
 
     @property

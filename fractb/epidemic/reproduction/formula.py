@@ -153,7 +153,7 @@ def _tidy(total: sympy.Expr, notation: Notation) -> sympy.Expr:
 
 
 def _perron_root(K: sympy.Matrix, notation: Notation) -> sympy.Expr:
-    """A matrix with random numbers for the symbols shows which e_k are 0, and whether it factors."""
+    """Random numbers for the symbols show which e_k are 0, and whether the polynomial factors."""
     rng = Random(0)
     numbers = {x: sympy.Integer(rng.randrange(2, 2**20)) for x in sympy.ordered(K.free_symbols)}
     sample = DomainMatrix.from_Matrix(K.xreplace(numbers)).to_field()

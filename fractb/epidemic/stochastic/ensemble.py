@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fractb import checks
+import fractb.checks as checks
 from fractb.checks import Array
 from fractb.errors import ModelError
 from fractb.model import Model

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.epidemic.stochastic.diffusion import diffuse
 from fractb.epidemic.stochastic.gillespie import gillespie

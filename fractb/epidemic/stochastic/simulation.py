@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.epidemic.stochastic.ensemble import Ensemble
 from fractb.epidemic.stochastic.events import Events
