@@ -31,7 +31,7 @@ class Ranges:
         self.assumed: list[Boolean] = []
         for order, ceiling in dict.fromkeys(own):
             self._confine(order, ceiling)
-            if ceiling > 1 and order.free_symbols:
+            if order.free_symbols and (ceiling > 1 or not order.is_Symbol):
                 self.assumed += [_positive(order - ceiling + 1), _at_most(order, ceiling)]
         for order in others:
             if not order.free_symbols <= self.of.keys():

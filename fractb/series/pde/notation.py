@@ -47,6 +47,16 @@ class PdeScope(Scope):
         self._differentiable = differentiable
         self._letter = "|".join(map(re.escape, sorted([*letters, "t"], key=len, reverse=True)))
 
+    def read(self, expression: object) -> int:
+        """u(x, t) and u_x(x, t) are u and u_x."""
+        if isinstance(expression, str):
+            functions = "|".join(map(re.escape, self._differentiable))
+            arguments = rf"\(\s*(?:{self._letter})(?:\s*,\s*(?:{self._letter}))+\s*\)"
+            expression = re.sub(
+                rf"(?<![^\W\d])((?:{functions})(?:_\w+|_\{{\w+\}})?){arguments}", r"\1 ", expression
+            )
+        return super().read(expression)
+
     def _subscripted(self, name: str) -> tuple[str, list[str]] | None:
         """u_xt as u and its variables, unless a parameter has that name."""
         stem, _, subscript = name.rpartition("_")

@@ -18,6 +18,7 @@ from fractb.series.pde.ring import SpaceRing
 from fractb.series.rings.ring import Poly
 
 TINY = np.finfo(float).tiny
+_SAFE_POWER = 100  # a mantissa raised to a higher one could underflow
 _FAR_EXPONENT = 4000  # of 2: beyond every float, and within every integer type
 
 
@@ -78,6 +79,8 @@ class Points:
         )
         for generator, power in powers:
             m, e = self._split(generator)
+            if abs(power) > _SAFE_POWER:
+                m, e = np.sign(m), e + np.log2(np.abs(m), out=np.zeros_like(m), where=m != 0)
             mantissa, exponent = mantissa * m ** float(power), exponent + e * float(power)
         whole = np.floor(np.clip(exponent, -_FAR_EXPONENT, _FAR_EXPONENT))
         value = np.ldexp(mantissa * np.exp2(exponent % 1), whole.astype(np.int32))

@@ -80,7 +80,9 @@ class Problem:
         rows = []
         for state, order, tape in zip(self.states, self.orders, self.initial, strict=True):
             with located(f"initial value of {state}"):
-                needed = math.ceil(order) if order.is_number else max(len(tape.outputs), 1)
+                needed = math.ceil(order) if order.is_number else len(tape.outputs)
+                if not tape.outputs:
+                    raise ModelError("there is none; give it under initial")
                 if len(tape.outputs) < needed:
                     raise ModelError(
                         f"order {order} needs {needed}, the value and its time derivatives"

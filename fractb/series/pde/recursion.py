@@ -1,11 +1,16 @@
 """Run the HDM recursion on a PDE."""
 
+import sympy
+from sympy import Expr
+
 from fractb.errors import NoSeriesError
 from fractb.series.engine import Engine, exponents_in
 from fractb.series.lowering import lower
 from fractb.series.pde.notation import InTime
 from fractb.series.pde.problem import Problem
 from fractb.series.pde.ring import NotVanishingError, SpaceRing
+
+_CORNERS = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max, sympy.floor)
 
 
 def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine, SpaceRing]:
@@ -31,3 +36,17 @@ def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine
             f"initial values. {cause}" + f"; use at most {n} terms, or a higher order" * (n > 1)
         ) from None
     return engine, ring
+
+
+def corner_in(problem: Problem, ring: SpaceRing) -> Expr | None:
+    """A function of space with a corner or a jump that the equations differentiate across."""
+    variables = {node.value for node in problem.tape.nodes if node.op == "diff"}
+    calls = (call for g in ring.algebra.powers.shifts for call in g.atoms(*_CORNERS))
+    return next((c for c in calls if variables & {s.name for s in c.free_symbols}), None)
+
+
+def corner_text(corner: Expr) -> str:
+    return (
+        f"{corner} is not smooth, and a series sees each side of its corner or jump alone, so it "
+        "is not the solution; use smooth data, such as tanh"
+    )

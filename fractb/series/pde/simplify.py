@@ -12,7 +12,7 @@ from fractb.model.tape.symbolic import distribute
 from fractb.series.pde.polynomials import Polynomial
 
 # Factoring takes about a second at these sizes, and a longer formula is not for reading.
-_MOST_TERMS, _HIGHEST_DEGREE = 150, 60
+_MOST_TERMS, _MOST_RATIOS, _HIGHEST_DEGREE = 250, 12, 60
 _SQUARES: dict[type, Callable[[Expr], Expr]] = {
     sympy.cos: lambda x: 1 - sympy.sin(x) ** 2,
     sympy.cosh: lambda x: 1 + sympy.sinh(x) ** 2,
@@ -28,7 +28,7 @@ def simplified(polynomial: Polynomial) -> Expr:
         rest = {g: k for g, k in powers if not isinstance(g, sympy.gamma)}
         groups[ratio].append(sympy.Mul(coefficient, *_with_sech(rest)))
     sums = {ratio: sympy.Add(*terms) for ratio, terms in groups.items()}
-    if len(polynomial.terms) > _MOST_TERMS * min(len(sums), 4):
+    if len(polynomial.terms) > _MOST_TERMS or len(sums) > _MOST_RATIOS:
         return _with_common_factor([ratio * value for ratio, value in sums.items()])
     forms = [sums]
     if (other := {ratio: _other_squares(value) for ratio, value in sums.items()}) != sums:
@@ -72,7 +72,7 @@ def _other_squares(value: Expr) -> Expr:
 
 def _factored(value: Expr) -> Expr:
     """Factored, unless that is longer. SymPy must be told that exp(x) is exp(x/2) squared."""
-    if not value.is_Add or len(value.args) > _MOST_TERMS:
+    if not value.is_Add:
         return value
     rates = defaultdict(list)
     for exponential in value.atoms(sympy.exp):

@@ -16,7 +16,7 @@ from fractb.series.accuracy.approximant import GOOD_ENOUGH
 from fractb.series.pde import figures
 from fractb.series.pde.figures import Frame
 from fractb.series.pde.problem import Problem, read_problem
-from fractb.series.pde.recursion import components
+from fractb.series.pde.recursion import components, corner_in, corner_text
 from fractb.series.pde.values import Estimate, Values
 from fractb.series.printing.formula import Formula
 
@@ -74,6 +74,7 @@ class PdeSeries(Formula):
         super().__init__(
             frame.name, problem.states, problem.orders, engine, terms, True, self.space
         )
+        self._corner = corner_in(problem, ring)
         self._vanishing = problem.ranges.conditions(ring.margins)
         self.conditions = (*self._vanishing, *problem.ranges.assumed)
         self._evaluators: dict[tuple[tuple[str, float], ...], Values] = {}
@@ -146,11 +147,10 @@ class PdeSeries(Formula):
         return figures.draw(self.estimate, grid, self._frame, chosen, self._title, ax)
 
     def _notes(self) -> list[str]:
-        if not self.conditions:
-            return []
         stated = " and ".join(map(str, self.conditions))
         reason = "; otherwise a later component does not vanish at t = 0" * bool(self._vanishing)
-        return [f"Holds only for {stated}{reason}."]
+        notes = [f"Holds only for {stated}{reason}."] if stated else []
+        return notes if self._corner is None else [*notes, f"Warning: {corner_text(self._corner)}"]
 
     def _record(self) -> dict[str, Any]:
         conditions = list(map(str, self.conditions))

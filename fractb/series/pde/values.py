@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import sympy
 from numpy.typing import NDArray
 from sympy import Expr
 
@@ -20,7 +19,7 @@ from fractb.checks import Array
 from fractb.errors import ModelError
 from fractb.series.pde.points import TINY, Points
 from fractb.series.pde.problem import Problem
-from fractb.series.pde.recursion import components
+from fractb.series.pde.recursion import components, corner_in, corner_text
 from fractb.series.pde.residual import Residual
 from fractb.series.pde.ring import NotVanishingError
 from fractb.series.rings.ring import Poly
@@ -31,7 +30,6 @@ _ROUNDING = 8 * np.finfo(float).eps  # of a term, which is a product of several 
 _SLOWEST = 0.01  # the least distance from 1 at which the ratio of two components is taken
 _NEAR_ZERO = 0.01  # where u crosses 0, its error is set against its change over this share of t
 _NOISE = 1e-10  # of the data's size; rounding below it is harmless, as where x - x^2 is 0
-_CORNERS = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max, sympy.floor)
 
 
 class Estimate(NamedTuple):
@@ -52,10 +50,7 @@ class Estimate(NamedTuple):
         if not doubtful.any():
             return None
         if self.corner is not None:
-            return (
-                f"{self.corner} is not smooth, and a series sees each side of its corner or jump "
-                "alone, so its values are not the solution's; use smooth data, such as tanh"
-            )
+            return corner_text(self.corner)
         index = np.unravel_index(
             np.where(doubtful, self.where["t"], np.inf).argmin(), doubtful.shape
         )
@@ -90,6 +85,7 @@ class Values:
                 raise ModelError(f"the order {order} must be one number; got an array")
         self._problem, self._terms = problem, terms
         self._engine, self._ring = components(problem, terms, _DIGITS)
+        self._corner = corner_in(problem, self._ring)
         self._residual = Residual(problem, self._ring)
 
     def _sums(self, count: int) -> list[Poly]:
@@ -117,13 +113,6 @@ class Values:
         longer = self._sums(len(engine.components))
         return engine.components[self._terms :], self._residual.derivatives(longer)
 
-    @cached_property
-    def corner(self) -> Expr | None:
-        """A function of space with a corner or a jump that the equations differentiate across."""
-        variables = {node.value for node in self._problem.tape.nodes if node.op == "diff"}
-        calls = (c for g in self._ring.algebra.powers.shifts for c in g.atoms(*_CORNERS))
-        return next((c for c in calls if variables & {s.name for s in c.free_symbols}), None)
-
     def residual(self, t: Array, coordinates: Mapping[str, Array]) -> Array:
         return self._residual.at(Points(self._ring, t, coordinates), self._derivatives)
 
@@ -137,7 +126,7 @@ class Values:
                 omitted = [points.sum(row[index]).value for row in following]
                 rest = residual[index] * t**order / math.gamma(1 + order)
                 truncation = np.where(t > 0, _left_out(omitted, rest), 0)
-                if self.corner is not None:
+                if self._corner is not None:
                     truncation = np.where(t > 0, np.inf, truncation)
                 rounding = _ROUNDING * size
                 error = np.where(np.isfinite(value + truncation), truncation + rounding, np.inf)
@@ -146,7 +135,7 @@ class Values:
                 noise &= (rounding > TINY) | (t == 0)  # what underflows cannot be judged
                 rows.append((value, error, np.where(noise, np.inf, scale)))
         values, errors, scales = np.moveaxis(np.array(rows), 1, 0)
-        return Estimate(values, errors, scales, {"t": t, **coordinates}, self.corner)
+        return Estimate(values, errors, scales, {"t": t, **coordinates}, self._corner)
 
     def _typical(self, index: int) -> float:
         """The size of an unknown's first component that is not 0, if its functions are about 1."""

@@ -90,7 +90,9 @@ def test_bad_input(equation, initial, order, message):
 
 
 def test_space_is_real_and_has_no_value():
-    assert hdm_pde({"u": "u_x"}, {"u": "abs(x)"}, terms=2).component(1) == t * sympy.sign(x)
+    cornered = hdm_pde({"u": "u_x"}, {"u": "abs(x)"}, terms=2)
+    assert cornered.component(1) == t * sympy.sign(x)
+    assert "Abs(x) is not smooth" in str(cornered)
     with pytest.raises(ModelError, match="space variable"):
         hdm_pde({"u": "diff(u, x)"}, {"u": "x^2"}, {"x": 1})
 
@@ -99,6 +101,7 @@ def test_space_is_real_and_has_no_value():
     ("equation", "initial", "options", "slope"),
     [
         ("u_xxy + u_{yy}", "x^3*y^2", {}, "12*x*y + 2*x**3"),
+        ("2u(x, t) u_{x}(x,t)", "x^2", {}, "4*x**3"),
         ("u_rr + u_r/r", "r^4", {}, "16*r**2"),
         ("u_x1x2", "x1^2*x2", {"space": ["x1", "x2"]}, "2*x1"),
         ("u_x*u_xx", "x^2", {"parameters": {"u_x": 5}}, "10"),

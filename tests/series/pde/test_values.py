@@ -77,6 +77,7 @@ def test_zeros_and_far_points_do_not_warn():
     assert hdm_pde({"u": "-u_x"}, {"u": "sin(x)"}, terms=6)(0.1, x=0.1) == pytest.approx(
         0, abs=1e-9
     )
+    assert hdm_pde({"u": "-u"}, {"u": "x^5000"})(0, x=[0, -1]).tolist() == [[0, 1]]
     front = hdm_pde({"u": "u_xx"}, {"u": "exp(x)/(1 + exp(x))"})
     assert front(0.01, x=900) == pytest.approx(1, rel=1e-12)
 
