@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 from fractb.checks import Array
 from fractb.native.jit import helper, inlined
 from fractb.native.lanes import LANES
+from fractb.native.record import address_of
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -19,7 +20,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 def aligned_empty(*shape: int) -> Array:
     """An array that starts on a cache line. A vector that straddles two costs double."""
     spare = np.empty(math.prod(shape) + 8)
-    skip = -spare.ctypes.data % 64 // 8
+    skip = -address_of(spare) % 64 // 8
     return spare[skip : skip + len(spare) - 8].reshape(shape)
 
 

@@ -10,9 +10,9 @@ that are numbers, and writes into the arrays. Arrays must be C-contiguous, and t
 them alive. Numba's own tuples pass by value, at seven machine words an array, in every call.
 """
 
+import ctypes
 import inspect
 import zlib
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, dataclass_transform, get_args
 
 import numpy as np
@@ -78,42 +78,46 @@ class _RecordType(types.Type):
         super().__init__(f"{name}_{zlib.crc32(repr(self.fields).encode()):x}")
 
 
-@dataclass(frozen=True)
-class _Field:
+def address_of(array: NDArray[Any]) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # far quicker than array.ctypes
+    except (TypeError, ValueError):  # read-only, or empty
+        return array.ctypes.data
+
+
+def _field(name: str, word: int, kind: types.Type) -> property:
     """Python's view of one field."""
 
-    name: str
-    word: int
-    kind: types.Type
+    def set_float(record: "Record", value: float) -> None:
+        record._floats[word] = value
 
-    def __get__(self, record: "Record", owner: type) -> Any:
-        if self.kind is types.float64:
-            return record._floats[self.word]
-        if self.kind is types.int64:
-            return record._words[self.word]
-        if self.kind is types.boolean:
-            return bool(record._words[self.word])
-        return record._held[self.name]
+    def set_whole(record: "Record", value: int) -> None:
+        record._words[word] = int(value)
 
-    def __set__(self, record: "Record", value: Any) -> None:
-        kind, words = self.kind, record._words
-        if kind is types.float64:
-            record._floats[self.word] = value
-        elif kind is types.int64 or kind is types.boolean:
-            words[self.word] = int(value)
-        elif isinstance(kind, _RecordType):
-            if value is not None and value._numba_type_ is not kind:
-                raise TypeError(f"{self.name} must be a {kind}")
-            record._held[self.name] = value
-            words[self.word] = 0 if value is None else value.address
-        else:
-            found = value.ndim, value.dtype.type.__name__, value.flags.c_contiguous
-            width = getattr(kind, "width", None)
-            if found != (kind.ndim, kind.dtype.name, True) or width not in (None, value.shape[-1]):
-                raise TypeError(f"{self.name} must be a contiguous {kind}")
-            record._held[self.name] = value
-            for word, number in enumerate((value.ctypes.data, *value.shape), self.word):
-                words[word] = number
+    def set_record(record: "Record", value: "Record | None") -> None:
+        if value is not None and value._numba_type_ is not kind:
+            raise TypeError(f"{name} must be a {kind}")
+        record._held[name], record._words[word] = value, value.address if value else 0
+
+    def set_array(record: "Record", value: NDArray[Any]) -> None:
+        shape, words = value.shape, record._words
+        fits = len(shape) == ndim and width in (None, shape[-1])
+        if not (fits and value.dtype == dtype and value.flags.c_contiguous):
+            raise TypeError(f"{name} must be a contiguous {kind}")
+        record._held[name], words[word] = value, address_of(value)
+        for axis, length in enumerate(shape, word + 1):
+            words[axis] = length
+
+    if kind is types.float64:
+        return property(lambda record: record._floats[word], set_float)
+    if kind is types.int64:
+        return property(lambda record: record._words[word], set_whole)
+    if kind is types.boolean:
+        return property(lambda record: bool(record._words[word]), set_whole)
+    if isinstance(kind, _RecordType):
+        return property(lambda record: record._held[name], set_record)
+    ndim, dtype, width = kind.ndim, np.dtype(kind.dtype.name), getattr(kind, "width", None)
+    return property(lambda record: record._held[name], set_array)
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -128,16 +132,17 @@ class Record:
         cls._numba_type_ = _RecordType(f"{cls.__module__}.{cls.__name__}", kinds)
         cls._defaults = {name: vars(cls)[name] for name in kinds if name in vars(cls)}
         for name, (word, kind) in cls._numba_type_.fields.items():
-            setattr(cls, name, _Field(name, word, kind))
+            setattr(cls, name, _field(name, word, kind))
 
     def __init__(self, **values: Any) -> None:
         values = self._defaults | values
-        if odd := values.keys() ^ self._numba_type_.fields.keys():
-            raise TypeError(f"{type(self).__name__}: missing or unknown fields {sorted(odd)}")
+        if values.keys() != self._numba_type_.fields.keys():
+            odd = sorted(values.keys() ^ self._numba_type_.fields.keys())
+            raise TypeError(f"{type(self).__name__}: missing or unknown fields {odd}")
         memory = self._memory = np.zeros(self._numba_type_.words, dtype=np.int64)
-        self.address: int = memory.ctypes.data
+        self.address: int = address_of(memory)
         self._words: Any = memory.data
-        self._floats: Any = memory.view(np.float64).data
+        self._floats: Any = memory.data.cast("B").cast("d")
         self._held: dict[str, Any] = {}
         for name, value in values.items():
             setattr(self, name, value)

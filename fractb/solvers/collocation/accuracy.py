@@ -2,7 +2,7 @@
 
 import math
 
-from fractb.native.jit import call, helper
+from fractb.native.jit import call, helper, inlined
 from fractb.native.lanes import LANES, highest, larger, smaller, total
 from fractb.solvers.collocation.state import Run, Stages
 from fractb.solvers.status import EPS
@@ -33,7 +33,7 @@ def start_tolerance(run: Run) -> None:
         run.tolerance.cap[i] = math.inf if from_zero else _RELATIVE_CAP
 
 
-@helper
+@inlined
 def _sizes(stages: Stages, i: int) -> tuple[float, float, float]:
     """Over the step: the size that rtol refers to, the largest size, and the round-off."""
     start, end = abs(stages.y[i]), abs(stages.Y[i, stages.rule.size - 1])
@@ -42,7 +42,7 @@ def _sizes(stages: Stages, i: int) -> tuple[float, float, float]:
     return larger(smaller(start, end), _LEVEL * largest), largest, noise
 
 
-@helper
+@inlined
 def set_tolerance(run: Run, stages: Stages, i: int) -> None:
     tolerance = run.tolerance
     level, _, noise = _sizes(stages, i)

@@ -14,6 +14,7 @@ _LEAST_ERROR = 1e-6  # smaller ones are noise, and say nothing of a longer step
 # Bounds on a step's length over the last one's.
 _SECOND, _SECOND_SMOOTH = 2.0, 4.0  # a layer t^b is still near after the first step
 _MOST, _MOST_AFTER_FAILURE, _LEAST = 6.0, 1.4, 0.3
+_SWEEPS_EXPONENT = 0.6  # plain iteration's sweeps go roughly like this power of h
 _LEAST_TREND = 0.7
 _LEAST_AFTER_FAILURE, _UNSOLVED = 0.1, 0.4
 # A first step's error falls only like h^(2b), or about h^3 if there is no layer.
@@ -33,9 +34,10 @@ def restart_control(run: Run) -> None:
 
 @helper
 def _hold_back(run: Run) -> None:
-    """Plain steps are so much cheaper than Newton's that a few more of them are the better buy."""
+    """Plain iteration has limited a step. Such steps are cheap, so a few are the better buy."""
     run.control.held_back += 1
-    run.control.stiff |= run.control.held_back > run.goal.patience
+    left = 1 - (run.clock.reached - run.equation.start) / run.equation.span
+    run.control.stiff |= run.control.held_back + left / run.step.h > run.goal.patience
 
 
 @helper
@@ -49,9 +51,10 @@ def after_success(run: Run, error: float) -> None:
     factor = smaller(larger(factor, _LEAST), _MOST_AFTER_FAILURE if control.retrying else _MOST)
     if offset == 0:
         factor, error = _SECOND if run.kernel.fractional else _SECOND_SMOOTH, 0.0
-    elif run.step.laboured:
+    elif run.step.sweeps * factor**_SWEEPS_EXPONENT > run.goal.sweeps:
         _hold_back(run)
-        factor = factor if control.stiff else smaller(factor, 1.0)
+        if not control.stiff:
+            factor = (run.goal.sweeps / run.step.sweeps) ** (1 / _SWEEPS_EXPONENT)
     control.h, control.last_h, control.last_error, control.retrying = h * factor, h, error, False
     control.left_domain &= h < _CLEAR_OF_TROUBLE
 

@@ -4,7 +4,7 @@ With p = 1 this is ordinary interpolation. In the first step after the start or 
 p = min(b, 1) gives it the t^b shape of the solution there.
 """
 
-from fractb.native.jit import Routine, helper
+from fractb.native.jit import Routine, helper, inlined
 from fractb.native.lanes import Lanes, larger, smaller, total, where
 from fractb.native.record import Record
 from fractb.native.views import Grid, Numbers
@@ -29,14 +29,14 @@ def keep(run: Run, stages: Stages) -> None:
         mesh.start[row, i], mesh.values[row, i] = stages.y[i], stages.Y[i]
 
 
-@helper
+@inlined
 def since_origin(mesh: Mesh, step: int, t: float, slack: float) -> float:
     """The time from a step's origin to t. An origin within `slack` of t is at t."""
     gap = t - mesh.origin[step]
     return gap if abs(gap) > slack else 0.0
 
 
-@helper
+@inlined
 def find_step(mesh: Mesh, steps: int, t: float, later: float, slack: float) -> int:
     """The step that holds the time t + later. An edge belongs to the step after it."""
     step, beyond = 0, steps
@@ -50,7 +50,7 @@ def find_step(mesh: Mesh, steps: int, t: float, later: float, slack: float) -> i
     return step
 
 
-@helper
+@inlined
 def basis(mesh: Mesh, step: int, since: float) -> tuple[Lanes, Lanes]:
     """The Lagrange polynomials at a time since the step's origin, and its c over the nodes."""
     c = smaller(larger((since - mesh.offset[step]) / mesh.length[step], 0.0), 1.0)
@@ -59,7 +59,7 @@ def basis(mesh: Mesh, step: int, since: float) -> tuple[Lanes, Lanes]:
     return weights * (1 / total(weights)), c / mesh.rule.nodes
 
 
-@helper
+@inlined
 def interpolate(mesh: Mesh, step: int, i: int, lagrange: Lanes, shape: Lanes) -> float:
     if mesh.offset[step] == 0 and mesh.order[i] < 1:
         shape = shape ** mesh.order[i]

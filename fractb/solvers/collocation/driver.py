@@ -10,7 +10,7 @@ from fractb.errors import SolverError
 from fractb.solvers.collocation.run import Pass
 from fractb.solvers.collocation.trajectory import Trajectory
 from fractb.solvers.collocation.workspace import Size, Workspace, workspace
-from fractb.solvers.problem import Problem
+from fractb.solvers.problem import ModelProblem, Problem
 from fractb.solvers.solution import Solution
 
 _PASSES = 4
@@ -22,7 +22,9 @@ _TIGHTEST = 1e-15  # local rtol
 # Where f depends on t, no step is longer than this share of the span, so a pulse gets sampled.
 _LONGEST_FORCED = 1 / 16
 _OVERSHOOT = 1.2  # of a step over the length asked for, from the lattice and the last stretch
-_PATIENCE = 40
+# Goal.sweeps and Goal.patience. A sweep of a tape costs a hundredth of a step of Newton's method,
+# but a sweep of a Python function costs more than the algebra that would save it.
+_PLAIN_FOR_TAPES, _PLAIN_FOR_FUNCTIONS = (32, 48), (16, 0)
 
 
 class _Outcome(NamedTuple):
@@ -38,7 +40,9 @@ def set_goal(
     space: Workspace, problem: Problem, rtol: float, atol: Array, max_step: float | None
 ) -> None:
     goal, judged = space.run.goal, len(problem.own_states)
-    goal.rtol, goal.tightening, goal.judged, goal.patience = rtol, 1.0, judged, _PATIENCE
+    goal.rtol, goal.tightening, goal.judged = rtol, 1.0, judged
+    on_tape = isinstance(problem, ModelProblem)
+    goal.sweeps, goal.patience = _PLAIN_FOR_TAPES if on_tape else _PLAIN_FOR_FUNCTIONS
     goal.atol[:judged] = atol
     if judged < len(goal.atol):
         goal.atol[judged:] = np.min(atol)
@@ -56,8 +60,7 @@ def integrate(
         set_goal(space, problem, rtol, atol, max_step)
         best = _tighten(problem, space, problem.breakpoints(), work)
     if t_eval is None:
-        starts = best.trajectory.starts
-        t = np.append(np.unique(starts[starts < best.reached]), best.reached)
+        t = best.trajectory.times(best.reached)
     else:
         t = t_eval[t_eval <= best.reached]
     y, error = best.trajectory.with_error(t)

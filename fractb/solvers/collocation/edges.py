@@ -1,6 +1,5 @@
 """Find the times at which f jumps, by sampling it with y held. A Python function declares none."""
 
-
 import numpy as np
 
 from fractb.checks import Array

@@ -187,7 +187,7 @@ def _solve_step(run: Run) -> tuple[int, float]:
     equation, step, error, refining = run.equation, run.step, 0.0, False
     for i in range(len(step.gain)):
         step.gain[i] = equation.factor[i] * (step.h * equation.span) ** equation.order[i]
-    step.laboured = False
+    step.sweeps = 0
     for stages in both(run):
         recall(run, stages)
         _guess(run, stages, refining)

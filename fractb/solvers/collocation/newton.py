@@ -12,12 +12,13 @@ from fractb.native.jit import Routine, helper, routine
 from fractb.native.lanes import highest, larger, total
 from fractb.native.views import Numbers, Rows
 from fractb.solvers.collocation.accuracy import TINY, set_tolerance
-from fractb.solvers.collocation.stages import CONTRACTION, FLOOR, GRACE, evaluate_nodes, weighted
+from fractb.solvers.collocation.stages import CONTRACTION, FLOOR, evaluate_nodes, weighted
 from fractb.solvers.collocation.state import Run, Stages
 from fractb.solvers.linear.calls import diagonal, factor, linearise, multiply, solve
 from fractb.solvers.status import DONE, NOT_CONVERGED, RAISED
 
 _ITERATIONS = 12
+_GRACE = 3  # iterations that need not make progress
 _FAST = 1e-3  # updates that shrink by less call for a fresh df/dy
 # How far the Krylov solver reduces the residual: from a constant guess, far from the solution
 # (updates of _FAR tolerances and more), and near it. It stops anyway at _ENOUGH of `tight`.
@@ -107,7 +108,7 @@ def _norm(rows: Rows, scale: Numbers) -> float:
 
 @helper
 def _solve_linear(run: Run, stages: Stages, size: float, reduction: float) -> float:
-    """Update Y and F by generalised conjugate residuals, and put Y's update in the residual's place.
+    """Update Y and F by generalised conjugate residuals. Y's update takes the residual's place.
 
     `size` is the residual in units of `tight`, and what is left of it is returned.
     """
@@ -175,7 +176,7 @@ def solve_stiff(run: Run, stages: Stages, near: int) -> int:
         if not size < CONTRACTION * previous:
             if left <= 1 and change < FLOOR:
                 return DONE
-            if iteration >= GRACE or not math.isfinite(size):
+            if iteration >= _GRACE or not math.isfinite(size):
                 break
         reduction = _FAIR if change > _FAR else _FULL
         previous, fresh = size, size > _FAST * previous or (iteration == 0 and not near)

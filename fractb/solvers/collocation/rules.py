@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
 from fractb.checks import Array
 from fractb.native.lanes import LANES
@@ -44,7 +45,7 @@ def _radau_nodes(s: int) -> Array:
     return (np.append(x[:-1], 1) + 1) / 2
 
 
-def _padded(table: Array, filling: float = 0.0) -> Array:
+def _padded(table: NDArray[np.floating], filling: float = 0.0) -> Array:
     result = aligned_empty(*table.shape[:-1], LANES)
     result[..., : table.shape[-1]], result[..., table.shape[-1] :] = table, filling
     return result

@@ -74,7 +74,8 @@ class Pass:
             space.add_newton(self.problem)
         elif status == FULL:
             if not space.make_room():
-                return f"it has taken {space.most_steps:,} steps, the limit; shorten the run or loosen rtol"
+                limit = f"{space.most_steps:,} steps, the limit"
+                return f"it has taken {limit}; shorten the run or loosen rtol"
         elif status == SINGULAR:
             return "the right-hand side jumps there, and no value of y meets y = c f + the rest"
         elif status not in (DONE, PAUSED) and not (status == STALLED and self._unstall()):

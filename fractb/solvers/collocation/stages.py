@@ -3,16 +3,15 @@
 import math
 
 from fractb.native.frame import evaluate_lanes
-from fractb.native.jit import call, helper
+from fractb.native.jit import call, helper, inlined
 from fractb.native.lanes import Lanes, highest, larger, total, where
 from fractb.solvers.collocation.accuracy import set_tolerance
 from fractb.solvers.collocation.state import Run, Stages
 from fractb.solvers.status import DONE, NOT_CONVERGED, NOT_FINITE, RAISED
 
-_SWEEPS = 40  # of plain iteration, at most
-_EASY = 16  # sweeps past which a longer step would not converge
+_SWEEPS = 64  # of plain iteration, at most
 CONTRACTION = 0.8  # an update must shrink this much to count as progress
-GRACE = 3  # updates that need not, since the iteration's matrix is far from normal
+_GRACE = 12  # updates that need not, since the iteration's matrix is far from normal
 FLOOR = 0.1  # of the tolerance: cancellation inside f may leave updates this large
 
 
@@ -59,7 +58,7 @@ def evaluate_nodes(run: Run, stages: Stages) -> int:
     return status
 
 
-@helper
+@inlined
 def weighted(run: Run, stages: Stages, i: int, F: Lanes) -> Lanes:
     """c F + g h^b W F, for one state."""
     W = stages.history.weights[run.kernel.kind[i]]
@@ -70,7 +69,7 @@ def weighted(run: Run, stages: Stages, i: int, F: Lanes) -> Lanes:
 def iterate(run: Run, stages: Stages) -> int:
     """Repeat Y <- known + g h^b W f(Y), from a guess at F. This serves while h^b df/dy is small."""
     Y, known, tolerance = stages.Y, stages.history.known, run.tolerance
-    previous = math.inf
+    previous, idle = math.inf, 0
     for sweep in range(_SWEEPS):
         size = change = 0.0
         for i in range(len(Y)):
@@ -81,10 +80,11 @@ def iterate(run: Run, stages: Stages) -> int:
             update = highest(abs(Y[i] - before))
             size = larger(size, update / tolerance.tight[i])
             change = larger(change, update / tolerance.scale[i])
-        run.step.laboured |= sweep > _EASY
+        run.step.sweeps = larger(run.step.sweeps, sweep)
         if sweep and size <= 1:
             return DONE
-        if sweep > GRACE and not size < CONTRACTION * previous:
+        idle += not size < CONTRACTION * previous
+        if idle > _GRACE:
             return DONE if change < FLOOR else NOT_CONVERGED
         previous = size
         status = evaluate_nodes(run, stages)

@@ -65,6 +65,7 @@ class Goal(Record):
     rtol: float = 0.0
     tightening: float = 1.0  # the local tolerance over this global one
     longest: float = 1.0  # of the steps
+    sweeps: int = 0  # of plain iteration, that a step's length should aim not to pass
     patience: int = 0  # steps that plain iteration may hold back before Newton's method takes over
     judged: int = 0  # the states whose global error counts; the rest are hidden
 
@@ -168,7 +169,7 @@ class Step(Record):
     blocks: int = 0  # of exponentials that a step this short needs
     shift: int = 0  # the lattice tables' row for the slowest exponential
     last: bool = False  # whether it ends at the edge, and so is off the lattice
-    laboured: bool = False
+    sweeps: int = 0  # of plain iteration, in the solution that took more
 
 
 class Tolerance(Record):

@@ -34,9 +34,10 @@ class Trajectory:
             arrays["values"][0] = np.outer(run.equation.first, np.ones(LANES))
         return cls(arrays | {"order": mesh.order.copy()})
 
-    @property
-    def starts(self) -> Array:
-        return self.arrays["origin"] + self.arrays["offset"]
+    def times(self, end: float) -> Array:
+        """The steps' starts and the end, each once: steps in a layer may start at one float."""
+        t = np.concatenate([self.arrays["origin"] + self.arrays["offset"], [end, np.inf]])
+        return t[:-1][(t[:-1] < t[1:]) & (t[:-1] <= end)]
 
     def with_error(self, t: Array) -> tuple[Array, Array]:
         return evaluate(Mesh(rule=radau_rules()[1], **self.arrays), len(self.arrays["origin"]), t)
