@@ -21,6 +21,7 @@ history. The fine one is the answer, and their difference estimates its global e
 
 import math
 
+from fractb.calculus.exponentials import SPACING
 from fractb.native.frame import evaluate_lanes
 from fractb.native.jit import call, helper, routine
 from fractb.native.lanes import larger, smaller, where
@@ -39,7 +40,6 @@ from fractb.solvers.collocation.memory import (
 from fractb.solvers.collocation.rules import SHORTEST_ON_LATTICE
 from fractb.solvers.collocation.stages import iterate
 from fractb.solvers.collocation.state import SAME_TIME, Run, Stages, both
-from fractb.solvers.exponentials import SPACING
 from fractb.solvers.status import DONE, EPS, FULL, PAUSED, RAISED, STALLED, STIFF, STUCK
 
 HUGE = 1e280  # a state this large is about to overflow

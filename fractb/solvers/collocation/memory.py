@@ -7,11 +7,11 @@ what an exponential does over a step depends on the product z = rate h, and is l
 
 import math
 
+from fractb.calculus.exponentials import FORGOTTEN, SPACING, kernel_weights
 from fractb.native.jit import Routine, helper
 from fractb.native.lanes import LANES, Lanes, exp, larger, smaller, total
 from fractb.native.views import window
 from fractb.solvers.collocation.state import Rule, Run, Stages, Tables, both
-from fractb.solvers.exponentials import FORGOTTEN, SPACING, kernel_weights
 
 _UPWARDS = 400.0  # the z past which the moments' recurrence is stable upwards
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
+from fractb.calculus.exponentials import RATES, SLOWEST, lattice
 from fractb.checks import Array
 from fractb.native.lanes import LANES
 from fractb.native.linalg import aligned_empty
 from fractb.solvers.collocation.memory import tabulate_lattice
 from fractb.solvers.collocation.state import Rule, Tables
-from fractb.solvers.exponentials import RATES, SLOWEST, lattice
 
 COARSE, FINE = 12, LANES
 LENGTHS = lattice(-np.arange(2390.0))  # of steps, down to 1e-288

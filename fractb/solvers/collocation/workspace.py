@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fractb import limits
+import fractb.limits as limits
+from fractb.calculus.exponentials import RATES
 from fractb.checks import Array
 from fractb.native.frame import Function
 from fractb.native.lanes import LANES
@@ -20,7 +21,6 @@ from fractb.solvers.collocation.delays import look_back
 from fractb.solvers.collocation.jumps import cross_jump
 from fractb.solvers.collocation.newton import damp, solve_stiff
 from fractb.solvers.collocation.rules import LENGTHS, blank_tables, radau_rules
-from fractb.solvers.exponentials import RATES
 from fractb.solvers.linear.matrices import NewtonMatrices, slopes_of
 from fractb.solvers.problem import Problem
 

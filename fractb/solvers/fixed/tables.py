@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fractb.calculus.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
 from fractb.checks import Array
 from fractb.native.linalg import LANES, aligned
-from fractb.solvers.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
 from fractb.solvers.fixed.history import NEAR, History
 from fractb.solvers.fixed.rules import Rule, mean_growth
 from fractb.solvers.problem import Problem
