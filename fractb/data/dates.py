@@ -38,6 +38,7 @@ _CLOCK = re.compile(
     r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
     r" ?(?:z|utc|gmt)?(?:([-+]\d\d):?(\d\d))?$"
 )
+_ISO = re.compile("[12][0-9]{3}-[0-9]{2}-[0-9]{2}")
 _LONGEST = 60  # characters
 _LAST_SHORT_YEAR = 68  # as in POSIX, 68 is 2068 and 69 is 1969
 
@@ -56,8 +57,11 @@ class Written(NamedTuple):
 
 def written(text: str) -> Written | None:
     """The ways to read a text as a date, or None if there is none."""
-    if len(text) > _LONGEST:
+    if len(text) > _LONGEST or not re.search(r"\d", text):
         return None
+    if _ISO.fullmatch(text):
+        ymd = int(text[:4]), int(text[5:7]), int(text[8:])
+        return Written({"": ymd}) if _exists(*ymd) else None
     text, clock = folded(text).rstrip("*†‡ "), timedelta()
     if match := _CLOCK.search(text):
         hour, minute, second = int(match[1]), int(match[2]), float(match[3] or 0)

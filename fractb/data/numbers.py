@@ -8,6 +8,7 @@ from fractb.data.cells import Cell, text_of
 from fractb.errors import ModelError
 
 MARKS = (".", ",")
+_MARK = re.compile("[.,．，]")
 _LONGEST = 100  # characters
 
 
@@ -22,12 +23,15 @@ def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {mark: re.compile(rf"-?[0-9]{{1,30}}([{mark}][0-9]{{1,30}})?") for mark in MARKS}
 
 
 def number(cell: Cell, mark: str) -> float | None:
     """A cell's finite value with this decimal mark, or None."""
     if not isinstance(cell, str):
         return cell if math.isfinite(cell) else None
+    if _PLAIN[mark].fullmatch(cell):
+        return float(cell.replace(",", "."))
     text = text_of(cell)
     match = _SPELLINGS[mark].fullmatch(text) if len(text) <= _LONGEST else None
     if match is None or (match["power"] and not (match["whole"] or "0").isdigit()):
@@ -44,7 +48,7 @@ def is_number(cell: Cell) -> bool:
 
 
 def _marked(cell: Cell) -> bool:
-    return isinstance(cell, str) and any(mark in text_of(cell) for mark in MARKS)
+    return isinstance(cell, str) and _MARK.search(cell) is not None
 
 
 def marks_shown(cells: Iterable[Cell]) -> dict[str, Cell]:

@@ -44,6 +44,8 @@ class Records:
     notes: tuple[str, ...] = ()
 
     def without(self, dropped: NDArray[np.bool_], reason: str) -> "Records":
+        if not dropped.any():
+            return self
         lines = [*self.left_out.get(reason, ()), *self.lines[dropped].tolist()]
         return replace(
             self.take(np.flatnonzero(~dropped)), left_out=self.left_out | {reason: lines}
@@ -102,9 +104,9 @@ def read(
     source = os.path.basename(os.fsdecode(data)) if is_file else "data"
     where = {str(name): texts(value) for name, value in (reading.where or {}).items()}
     with located(os.fsdecode(data) if is_file else source):
-        names = [*columns, *among, *where, *texts(reading.time)]
+        names = [*columns, *where, *texts(reading.time)]
         table = find_table(
-            data, names, [w for words in where.values() for w in words], reading.sheet
+            data, names, among, [w for words in where.values() for w in words], reading.sheet
         )
         chosen = {name: table.column(name) for name in columns}
         time = _time_column(

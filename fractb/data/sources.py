@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.checks import is_list
 from fractb.data.cells import Cell, Row, folded
 from fractb.errors import ModelError, shown, suggestion

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from fractb.data import dates
@@ -63,20 +63,26 @@ class _Header(NamedTuple):
     is_data: bool
 
 
-def find_table(data: Any, names: Collection[str], words: Sequence[str], sheet: str | None) -> Table:
-    """The table that has most of these column names. Words are other text that it should hold."""
-    wanted = {folded(name) for name in names}
-    found = [
-        (header, grid)
-        for grid in grids(data, [*names, *words], sheet)
-        if (header := _best_header(grid, wanted))
-    ]
+def find_table(
+    data: Any,
+    names: Collection[str],
+    among: Collection[str],
+    words: Sequence[str],
+    sheet: str | None,
+) -> Table:
+    """The table with these column names, and one of those among. It should hold the words too."""
+    wanted, needed = set(map(folded, [*names, *among])), len(set(map(folded, names))) + bool(among)
+    found: list[tuple[_Header, Grid]] = []
+    for grid in grids(data, [*names, *among, *words], sheet):
+        # Spaces also stand inside names, dates and numbers, so they separate as a last resort.
+        if grid.separator == " " and any(one.names_asked_for or not wanted for one, _ in found):
+            continue
+        if header := _best_header(grid, wanted, needed):
+            found.append((header, grid))
     if not found:
         raise ModelError(
             "found no table: it needs a row of column names, then rows with a time and a value"
         )
-    if any(grid.separator != " " and header.names_asked_for for header, grid in found):
-        found = [pair for pair in found if pair[1].separator != " "]
     header, grid = max(found, key=lambda pair: _rank(*pair))
     rivals = [other.sheet for one, other in found if one.names_asked_for == header.names_asked_for]
     if grid.sheet and len(rivals) > 1 and (header.names_asked_for or not wanted):
@@ -92,7 +98,6 @@ def find_table(data: Any, names: Collection[str], words: Sequence[str], sheet: s
 
 
 def _rank(header: _Header, grid: Grid) -> tuple[int, bool, int, int]:
-    """Spaces also stand inside names, dates and numbers, so they separate only as a last resort."""
     preference = -SEPARATORS.index(grid.separator) if grid.separator else 0
     return header.names_asked_for, grid.separator != " ", header.values_below, preference
 
@@ -105,27 +110,32 @@ def _is_value(cell: Cell) -> bool:
     return is_number(cell) or dates.written(text_of(cell)) is not None
 
 
-def _best_header(grid: Grid, wanted: set[str]) -> _Header | None:
+def _best_header(grid: Grid, wanted: set[str], needed: int) -> _Header | None:
+    """A title is narrower than the header, and a row of units comes after it."""
     if grid.headed:
         return _Header(0, 0, 0, 0, False)
-    widths = [sum(bool(text_of(cell)) for cell in row.cells) for row in grid.head]
-    values = [sum(map(_is_value, row.cells[:_FIRST_CELLS])) for row in grid.head]
-    candidates: list[_Header] = []
-    for k, row in enumerate(grid.head):
-        if len(row.cells) < 2 or not widths[k]:
-            continue
-        below = [
-            values[j]
-            for j in range(k + 1, min(k + 1 + _LOOKAHEAD, len(values)))
-            if widths[j] > 1 and values[j]
-        ]
-        asked = len(wanted & {folded(cell) for cell in row.cells if not _is_value(cell)})
-        is_first_data = values[k] == widths[k] > 1 and not candidates
-        if asked or (below and (is_first_data or not values[k])):
-            candidates.append(_Header(asked, sum(below), widths[k], -k, is_first_data))
-    # A title is narrower than the header, and a row of units comes after it.
-    return max(
-        candidates,
-        key=lambda h: (h.names_asked_for, h.values_below > 0, h.width, h.earliness),
-        default=None,
-    )
+    rows = [row.cells if len(row.cells) > 1 else () for row in grid.head]
+
+    @cache
+    def width(k: int) -> int:
+        return sum(bool(text_of(cell)) for cell in rows[k])
+
+    @cache
+    def values(k: int) -> int:
+        return sum(map(_is_value, rows[k][:_FIRST_CELLS])) if width(k) > 1 else 0
+
+    def merit(header: _Header) -> tuple[int, bool, int]:
+        return header.names_asked_for, header.values_below > 0, header.width
+
+    best: _Header | None = None
+    for k in filter(width, range(len(rows))):
+        if best and needed and merit(best) >= (needed, True, 0) and k > _LOOKAHEAD - best.earliness:
+            break
+        asked = len(wanted.intersection(map(folded, rows[k])))
+        is_data = values(k) == width(k) and best is None
+        if (asked and values(k) < width(k)) or is_data or not values(k):
+            below = sum(map(values, range(k + 1, min(k + 1 + _LOOKAHEAD, len(rows)))))
+            header = _Header(0 if is_data else asked, below, width(k), -k, is_data)
+            if (below or asked) and (best is None or merit(header) > merit(best)):
+                best = header
+    return best

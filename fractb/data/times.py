@@ -60,8 +60,7 @@ def _says(words: str, name: str) -> bool:
 
 
 def is_time(cell: Cell) -> bool:
-    text = text_of(cell)
-    return is_number(cell) or _year(text) is not None or dates.written(text) is not None
+    return is_number(cell) or bool(_year(text_of(cell)) or dates.written(text_of(cell)))
 
 
 def _year(text: str) -> int | None:
@@ -174,10 +173,12 @@ def read_times(
 ) -> Times:
     """A column whose cells each pass is_time. numbers() reads it as plain numbers."""
     texts = [text_of(cell) for cell in cells]
-    written = {text: dates.written(text) for text in set(texts)}
     plain = [is_number(cell) for cell in cells]
-    if all(plain) and not (all(written.values()) and not _says(_COUNT_WORDS, name)):
+    if all(plain) and not all(
+        len(text) == 8 and text.isdigit() and dates.written(text) for text in texts
+    ):
         return _numeric_times(numbers(), texts, name, unit)
+    written = {text: dates.written(text) for text in set(texts)}
     years = [_year(text) for text in texts]
     if None not in years:
         return Times("years", np.array(years, dtype=float), texts)
