@@ -1,0 +1,78 @@
+"""fit against the loop that one would write with SciPy, and the coverage of its intervals."""
+
+import warnings
+
+import numpy as np
+from scipy.optimize import least_squares
+from timing import Row, agree, race, versus
+
+import fractb
+
+# The COVID-19 model of Ndairou, Area, Nieto and Torres (2020), at its values for Portugal.
+COVID = fractb.Model(
+    {
+        "S": "-force*S",
+        "E": "force*S - 0.25*E",
+        "I": "0.25*0.58*E - (0.94 + 0.27 + death)*I",
+        "P": "0.25*0.001*E - (0.94 + 0.27 + death)*P",
+        "A": "0.25*0.419*E",
+        "H": "0.94*(I + P) - (0.5 + death)*H",
+        "R": "0.27*(I + P) + 0.5*H",
+        "F": "death*(I + P + H)",
+    },
+    ["N - 5", 0, 4, 1, 0, 0, 0, 0],
+    {"beta": 2.55, "N": 10_280_000 / 875, "death": 1 / 23},
+    definitions={"force": "(beta*(I + 1.56*H) + 7.65*P)/N", "ill": "I + P + H"},
+)
+SIR = fractb.Model(
+    {"S": "-beta*S*I/763", "I": "beta*S*I/763 - gamma*I"}, [762, 1], {"beta": 1.7, "gamma": 0.45}
+)
+
+
+def fitting(quick):
+    """Beta and the order from 76 daily counts, drawn about the model at order 0.78."""
+    t, rng = np.arange(76.0), np.random.default_rng(0)
+    mean = fractb.solve(COVID, 75, order=0.78, t_eval=t)["ill"]
+    counts = rng.negative_binomial(8, 8 / (8 + mean)).astype(float)
+
+    def residuals(x):
+        model = COVID.replace(parameters={"beta": x[0]})
+        return fractb.solve(model, 75, order=x[1], t_eval=t)["ill"] - counts
+
+    def by_hand():
+        return least_squares(residuals, [2.55, 1], bounds=([0, 0.5], [10, 1])).x
+
+    def fit(**options):
+        estimate = {"beta": (0, 10), "order": (0.5, 1)}
+        return list(fractb.fit(COVID, {"t": t, "ill": counts}, estimate, **options).values.values())
+
+    agree(fit(starts=1), by_hand(), 1e-4)
+    theirs, one, default = race(by_hand, lambda: fit(starts=1), fit, seconds=0 if quick else 5)
+    peer = "over SciPy's `least_squares` around `solve`"
+    yield Row(f"`fit` from one start, {peer}", one / theirs, versus(one, theirs), at_most=1)
+    yield Row(f"the default `fit`, {peer}", default / theirs, versus(default, theirs), at_most=20)
+
+
+def coverage(quick):
+    """The share of 95% intervals that hold the truth: beta, gamma and the order, from 40 values."""
+    t, sets = np.linspace(0.5, 20, 40), 3 if quick else 200
+    truth = {"beta": 1.7, "gamma": 0.45, "order": 0.85}
+    mean = fractb.solve(SIR, 20, order=truth["order"], t_eval=t)["I"]
+    draws = {
+        "least-squares": lambda rng: rng.normal(mean, 10),
+        "log": lambda rng: rng.lognormal(np.log(mean), 0.1),
+        "poisson": lambda rng: rng.poisson(mean),
+        "negative-binomial": lambda rng: rng.negative_binomial(20, 20 / (20 + mean)),
+    }
+    for loss, draw in draws.items():
+        held = []
+        for seed in range(sets):
+            data = {"t": t, "I": draw(np.random.default_rng(seed))}
+            with warnings.catch_warnings(action="ignore"):
+                result = fractb.fit(SIR, data, list(truth), loss=loss, starts=1, workers=1)
+                intervals = {name: result.interval(name) for name in truth}
+            held += [low <= truth[name] <= high for name, (low, high) in intervals.items()]
+        detail = f"{sum(held)} of {len(held)} intervals, from {sets} seeded data sets"
+        yield Row(
+            f"95% intervals that cover the truth, `{loss}`", 100 * np.mean(held), detail, unit="%"
+        )

@@ -1,0 +1,32 @@
+"""Fit a small fractional model to the reported TB cases of the United States, 1975 to 2016.
+
+This illustrates the tool and is no claim about TB. The model knows nothing of HIV or migration,
+and the warnings that it draws are part of the example.
+"""
+
+from pathlib import Path
+
+import fractb
+
+# So few are ill that the susceptible share is taken as constant. Each rate carries the order.
+model = fractb.Model(
+    {
+        "L": "beta^alpha*I - (k^alpha + mu^alpha)*L",
+        "I": "k^alpha*L - (r^alpha + mu^alpha)*I",
+    },
+    initial={"L": "I0*(r^alpha + mu^alpha)/k^alpha", "I": "I0"},
+    parameters={"beta": 1, "k": 0.002, "r": 1, "mu": 1 / 50, "I0": 30_000, "alpha": 0.9},
+    order="alpha",
+    time_unit="years",
+    name="Reported TB, United States",
+)
+result = fractb.fit(
+    model,
+    Path(__file__).parent / "data" / "tb_us.csv",
+    {"mu": (0.001, 0.5), "I0": (1e4, 1e5), "alpha": (0.5, 1.9)},
+    observe={"cases": "r*I"},
+    start=1975,  # the case definition changed then, so the years before it are left out
+    loss="negative-binomial",
+)
+print(result)
+result.plot().savefig("fit_tb_us.png")

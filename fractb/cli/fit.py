@@ -1,0 +1,114 @@
+"""The command `fractb fit`."""
+
+import os
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import fractb
+from fractb.cli import data_flags as d
+from fractb.cli import flags as f
+from fractb.cli.flags import numbers, text_flag
+from fractb.cli.running import ModelFlags, Output, cluster
+from fractb.errors import ModelError, shown
+
+
+@dataclass(frozen=True)
+class FitOutput(Output):
+    out: Annotated[
+        str | None,
+        text_flag(
+            "--out", "FILE", "Save: .csv, .json, .npz, .tex, .txt, .html; .toml is the model."
+        ),
+    ] = None
+
+    also = (".toml",)
+
+
+@f.grouped
+def fit(
+    given: ModelFlags,
+    data: Annotated[str, Argument(metavar="DATA", help="A CSV, tab-separated or xlsx file.")],
+    output: FitOutput,
+    estimate: Annotated[
+        list[str] | None,
+        text_flag("--estimate", "NAME[=LOW:HIGH]", "beta=0:5, order=0.5:1 or 'I(0)'. Repeatable."),
+    ] = None,
+    observe: Annotated[
+        list[str] | None,
+        text_flag("--observe", "COLUMN=EXPR", "'in bed=I' or 'deaths=increase(D)'. Repeatable."),
+    ] = None,
+    time: d.Time = None,
+    start: Annotated[str | None, text_flag("--start", "TIME", "The time or date of t = 0.")] = None,
+    where: d.Where = None,
+    loss: Annotated[
+        str,
+        Option("--loss", metavar="NAME", help="least-squares, log, poisson or negative-binomial."),
+    ] = "least-squares",
+    weights: Annotated[
+        list[str] | None,
+        text_flag("--weights", "[COLUMN=]W", "A column of weights, or a number. Repeatable."),
+    ] = None,
+    starts: Annotated[str | None, text_flag("--starts", "N", "Starts of the search (8).")] = None,
+    seed: Annotated[int | None, text_flag("--seed", "N", "The seed of the starts (0).")] = None,
+    workers: f.Workers = None,
+    scheduler: f.Scheduler = None,
+    infected: f.Infected = None,
+    decimal: d.Decimal = None,
+    dates: d.Dates = None,
+    repeats: d.Repeats = None,
+    sheet: d.Sheet = None,
+    missing: d.Missing = None,
+) -> None:
+    """Estimate parameters, initial values and orders from data."""
+    for path in filter(os.path.exists, (data, given.source)):
+        if output.out and os.path.exists(output.out) and os.path.samefile(output.out, path):
+            raise ModelError(f"--out would overwrite {path}, which the fit reads; choose another")
+    model = given.load(infected)
+    options = d.reading(time, where, decimal, dates, repeats, sheet, missing)
+    options |= numbers(starts=starts, workers=workers) | {"seed": seed}
+    options |= {"observe": _once("--observe", observe), "weights": _weights(weights)}
+    with cluster(scheduler) as executor:
+        result = fractb.fit(
+            model, data, _estimates(estimate), start=start, loss=loss, executor=executor, **options
+        )
+    output.deliver(result)
+    raise Exit(0 if result.converged else 1)
+
+
+def _estimates(entries: list[str] | None) -> dict[str, Any]:
+    if not entries:
+        raise ModelError(
+            "there is nothing to estimate; give --estimate beta=0:5 or --estimate beta"
+        )
+    found: dict[str, Any] = {}
+    for piece in re.split(r"[,;](?=\s*[^\W\d])", ";".join(entries)):
+        name, equals, bounds = (part.strip() for part in piece.partition("="))
+        ends = [end.strip() for end in bounds.split(":")]
+        if equals and len(ends) != 2:
+            raise ModelError(f"--estimate takes NAME or NAME=LOW:HIGH; got {shown(piece)}")
+        if name in found:
+            raise ModelError(f"--estimate: {name} is given twice")
+        found[name] = (
+            [None if end.lstrip("+-") in ("", "inf") else end for end in ends] if equals else None
+        )
+    return found
+
+
+def _once(flag: str, entries: list[str] | None) -> dict[str, str] | None:
+    pairs = d.by_column(flag, entries, last=True)
+    if len(dict(pairs)) < len(pairs):
+        raise ModelError(f"{flag} names a column twice")
+    return dict(pairs) or None
+
+
+def _weights(entries: list[str] | None) -> Any:
+    if entries and len(entries) == 1 and "=" not in entries[0]:
+        return entries[0]
+    by_column = _once("--weights", entries) or {}
+    return {
+        column: numbers(weights=text)["weights"] if re.fullmatch(r"[-+*/^.\de]*\d", text) else text
+        for column, text in by_column.items()
+    } or None

@@ -1,0 +1,1 @@
+"""Fit parameters, initial values and orders to data, and say what the data cannot tell."""

@@ -1,0 +1,108 @@
+"""A fit's figure: for each column the data, the fit with its band, and the residuals below."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.report import plots
+from fractb.report.text import orders_text, plot_text
+from fractb.studies.fit.estimate import LEVEL, Estimate, quantile
+from fractb.studies.fit.losses import Log
+from fractb.studies.fit.objective import Rows
+from fractb.studies.fit.refine import RTOL
+from fractb.studies.fit.summary import title_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_POINTS = 400  # of a curve
+_ACROSS = 3  # columns of data side by side
+_MARKS: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 3, "color": "black"}
+
+
+def draw(fit: Estimate, ax: Any) -> "Figure":
+    observations = fit.objective.observations
+    figure, pairs = _axes(len(observations.observables), ax, title_of(fit))
+    ordinary = fit.order_one if isinstance(fit.order_one, Estimate) else None
+    even = np.linspace(0, observations.t[-1], _POINTS)
+    # An increase belongs to a row, so it is drawn at the rows; anything else, at every time.
+    rows = Rows.of(np.append(observations.t, even), np.append(observations.before, even))
+    curves, spread = _band(fit, rows)
+    beside = None
+    if ordinary is not None:
+        beside = ordinary.objective.curves([ordinary.optimum.best.point], RTOL, rows)[0]
+    orders = orders_text([float(f"{order:.4g}") for order in fit.model.order])
+    for k, (column, observable) in enumerate(observations.observables.items()):
+        top, bottom = pairs[k]
+        part = slice(fit.rows) if observable.increases else slice(fit.rows, None)
+        t, y, half = rows.times[rows.now][part], curves[k, part], spread[k, part]
+        if observable.increases:
+            y = np.where(t > 0, y, np.nan)
+        low, high = y - half, y + half
+        if isinstance(fit.objective.loss, Log):
+            top.set_yscale("log")
+            y = np.where(y > 0, y, np.nan)
+            factor = np.exp(np.minimum(half / y, 10))
+            low, high = y / factor, y * factor
+        top.plot(fit.t, fit.observed[column], label="data", zorder=3, **_MARKS)
+        top.plot(t, y, label=f"fit, {orders}", **plots.style(0))
+        if beside is not None:
+            at_one = np.where(np.isnan(y), np.nan, beside[k, part])
+            top.plot(t, at_one, label="fit at order 1", color=plots.COLOURS[1], linestyle="--")
+        band = f"{100 * LEVEL:g}% band of the fit"
+        top.fill_between(t, low, high, color=plots.COLOURS[0], alpha=0.2, linewidth=0, label=band)
+        top.set_ylabel(
+            plot_text(column if column == observable.text else f"{column}: {observable.text}")
+        )
+        (bottom or top).set_xlabel(fit.model.labels.time_axis() + _origin(fit))
+        if bottom:
+            _residuals(bottom, fit, column)
+        plots.legend(top)
+    return figure
+
+
+def _origin(fit: Estimate) -> str:
+    origin = fit.objective.observations.origin
+    return plot_text(f", from {origin}") if origin else ""
+
+
+def _band(fit: Estimate, rows: Rows) -> tuple[Array, Array]:
+    """The curves, and the half-width of their pointwise confidence band by the delta method."""
+    best = fit.optimum.best
+    points = [best.point, *(best.point + np.diag(best.steps))]
+    curves = fit.objective.curves(points, RTOL, rows)
+    gradients = (curves[1:] - curves[0]) / best.steps[:, None, None]
+    return curves[0], quantile(LEVEL) * fit.uncertainty.spread(gradients)
+
+
+def _residuals(axes: "Axes", fit: Estimate, column: str) -> None:
+    loss = fit.objective.loss
+    axes.axhline(0, color=plots.COLOURS[0], linewidth=1)
+    axes.plot(fit.t, fit.scaled_residuals[column], **_MARKS)
+    axes.set_ylabel(loss.residual_name + ", weighted" * bool((loss.w != 1).any()))
+
+
+def _axes(count: int, ax: Any, title: str) -> tuple["Figure", list[tuple["Axes", "Axes | None"]]]:
+    """For each column, its panel and that of its residuals. A user's axes may lack the latter."""
+    if ax is not None:
+        with_residuals = np.size(ax) >= 2 * count
+        figure, axes = plots.panels(count * (1 + with_residuals), ax)
+        return figure, [
+            (axes[k], axes[count + k] if with_residuals else None) for k in range(count)
+        ]
+    across = min(count, _ACROSS)
+    down = math.ceil(count / across)
+    figure = plots.new_figure(max(6.0, 4.0 * across), 4.2 * down + 0.8, title)
+    grid = figure.add_gridspec(2 * down, across, height_ratios=[3, 1.2] * down)
+    pairs: list[tuple[Axes, Axes | None]] = []
+    for row, column in (divmod(k, across) for k in range(count)):
+        top = figure.add_subplot(grid[2 * row, column])
+        top.tick_params(labelbottom=False)
+        pairs.append((top, figure.add_subplot(grid[2 * row + 1, column], sharex=top)))
+    for one in figure.axes:
+        one.grid(alpha=0.25)
+        one.spines[["top", "right"]].set_visible(False)
+    return figure, pairs

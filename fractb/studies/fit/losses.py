@@ -1,0 +1,220 @@
+"""The four losses. Each is a sum of squared residuals r(m), for predictions m of the data y.
+
+    least squares       r = sqrt(w) (m - y)
+    log                 r = sqrt(w) (ln m - ln y)
+    counts              r = sign(m - y) sqrt(w d), where d is the deviance of y from m
+
+so one optimiser serves them all. For counts, sum(r^2) + offset is twice the negative
+log-likelihood. A negative binomial has variance m + m^2/size.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, special
+
+from fractb.checks import Array
+
+SIZE_BOUNDS = (1e-6, 1e6)  # beyond these the likelihood's slope in the size is round-off
+# The solver's error may put a mean of 0 below 0, by this share of the largest count.
+_ROUNDED_ZERO = 1e-6
+_LEAST_MEAN = 1e-6  # in derivatives only: that of sqrt(m) would magnify the solver's error
+
+
+@dataclass(frozen=True)
+class Loss(ABC):
+    """A residual is NaN where the likelihood is undefined."""
+
+    y: Array
+    w: Array
+
+    name: ClassVar[str]
+    needs: ClassVar[str] = ""
+    residual_name: ClassVar[str]
+
+    def unfit(self) -> NDArray[np.bool_]:
+        """Which data the loss cannot take."""
+        return np.zeros(len(self.y), dtype=bool)
+
+    def settled(self, m: Array) -> Self:
+        """The loss with any parameter of its own at its best for these predictions."""
+        return self
+
+    @property
+    def offset(self) -> float:
+        return 0.0
+
+    def cost(self, m: Array) -> float:
+        """What the fit minimises; infinite at a bad point."""
+        total = float(np.sum(self.residuals(m) ** 2)) + self.offset
+        return total if math.isfinite(total) else math.inf
+
+    def misfit(self, m: Array) -> Array:
+        """Data less prediction, as the result shows it."""
+        return self.y - m
+
+    @abstractmethod
+    def residuals(self, m: Array) -> Array: ...
+
+    @abstractmethod
+    def slopes(self, m: Array) -> Array:
+        """dr/dm."""
+
+    @abstractmethod
+    def curvatures(self, m: Array) -> Array:
+        """The second derivative of r^2/2 in m."""
+
+    @abstractmethod
+    def nll(self, cost: float) -> float:
+        """The whole negative log-likelihood."""
+
+    def floor(self, precision: float) -> float:
+        """What predictions of this relative precision add to the cost of data without noise."""
+        return 0.0
+
+    def rise(self, cost: float, above: float, precision: float) -> float:
+        """The difference in 2 nll between two costs, as far as that precision can show it."""
+        floor = self.floor(precision)
+        return 2 * float(self.nll(cost + floor) - self.nll(above + floor))
+
+
+class LeastSquares(Loss):
+    """Normal errors of variance sigma^2/w, with sigma at its most likely value."""
+
+    name = "least-squares"
+    residual_name = "data - fit"
+
+    def residuals(self, m: Array) -> Array:
+        return -np.sqrt(self.w) * self.misfit(m)
+
+    def slopes(self, m: Array) -> Array:
+        return np.sqrt(self.w)
+
+    def curvatures(self, m: Array) -> Array:
+        return self.w
+
+    def nll(self, cost: float) -> float:
+        n, log_weights = len(self.y), float(np.log(self.w).sum())
+        return (n * (math.log(2 * math.pi * max(cost / n, 1e-300)) + 1) - log_weights) / 2
+
+    def floor(self, precision: float) -> float:
+        return float(np.sum((precision * self.y * self.slopes(self.y)) ** 2))
+
+
+class Log(LeastSquares):
+    """Log-normal errors. nll is that of the data, not of their logarithms."""
+
+    name = "log"
+    needs = "positive values; use poisson or negative-binomial for counts with zeros"
+    residual_name = "ln(data / fit)"
+
+    def unfit(self) -> NDArray[np.bool_]:
+        return self.y <= 0
+
+    def misfit(self, m: Array) -> Array:
+        return np.log(self.y) - np.log(np.where(m > 0, m, np.nan))
+
+    def slopes(self, m: Array) -> Array:
+        return np.sqrt(self.w) / m
+
+    def curvatures(self, m: Array) -> Array:
+        return self.w * (1 + self.misfit(m)) / m**2
+
+    def nll(self, cost: float) -> float:
+        return super().nll(cost) + float(np.log(self.y).sum())
+
+
+class Poisson(Loss):
+    name = "poisson"
+    needs = "counts, whole and not negative; use least-squares or log for other values"
+    residual_name = "deviance residual"
+
+    def unfit(self) -> NDArray[np.bool_]:
+        return (self.y < 0) | (self.y % 1 != 0)
+
+    def means(self, m: Array) -> Array:
+        rounded = (self.y == 0) & (m >= -_ROUNDED_ZERO * max(self.y.max(), 1))
+        return np.where(m > 0, m, np.where(rounded, 0.0, np.nan))
+
+    def variances(self, m: Array) -> Array:
+        return m
+
+    def half_deviances(self, m: Array) -> Array:
+        return special.kl_div(self.y, m)
+
+    @cached_property
+    def offset(self) -> float:
+        y = self.y
+        return 2 * float(self.w @ (y - special.xlogy(y, y) + special.gammaln(y + 1)))
+
+    def residuals(self, m: Array) -> Array:
+        m = self.means(m)
+        return np.sign(m - self.y) * np.sqrt(2 * self.w * np.abs(self.half_deviances(m)))
+
+    def slopes(self, m: Array) -> Array:
+        m = np.where(self.y > 0, m, np.maximum(m, _LEAST_MEAN))
+        r, variances = self.residuals(m), self.variances(m)
+        close = np.abs(m - self.y) < 1e-5 * m  # r is round-off there, and dr/dm has this limit
+        away = self.w * (m - self.y) / variances / np.where(close | (r == 0), 1, r)
+        return np.where(close, np.sqrt(self.w / variances), away)
+
+    def curvatures(self, m: Array) -> Array:
+        return self.w * self.y / np.where(self.y > 0, m, 1) ** 2
+
+    def nll(self, cost: float) -> float:
+        return cost / 2
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    size: float = 1.0
+    bounds: tuple[float, float] = SIZE_BOUNDS
+
+    name = "negative-binomial"
+
+    def variances(self, m: Array) -> Array:
+        return m + m**2 / self.size
+
+    def half_deviances(self, m: Array) -> Array:
+        y, k = self.y, self.size
+        return special.rel_entr(y, m) + (y + k) * np.log1p((m - y) / (y + k))
+
+    @cached_property
+    def offset(self) -> float:
+        y, k = self.y, self.size
+        ways = -special.betaln(y + 1, k) - np.log(y + k)  # ln C(y + k - 1, y)
+        return -2 * float(self.w @ (ways - k * np.log1p(y / k) + special.xlogy(y, y / (y + k))))
+
+    def curvatures(self, m: Array) -> Array:
+        return super().curvatures(m) - self.w * (self.y + self.size) / (m + self.size) ** 2
+
+    def settled(self, m: Array) -> Self:
+        y, m, (low, high) = self.y, self.means(m), self.bounds
+
+        def slope(log_size: float) -> float:
+            k = math.exp(log_size)
+            rises = special.digamma(y + k) - special.digamma(k)
+            return float(self.w @ (rises - np.log1p(m / k) + (m - y) / (m + k)))
+
+        if not slope(math.log(low)) > 0:
+            return replace(self, size=low)
+        if not slope(math.log(high)) < 0:
+            return replace(self, size=high)
+        return replace(self, size=math.exp(optimize.brentq(slope, math.log(low), math.log(high))))
+
+    def size_derivatives(self, m: Array) -> tuple[Array, float]:
+        """The second derivatives of nll: in each m and the size, and twice in the size."""
+        y, k, m = self.y, self.size, self.means(m)
+        falls = special.polygamma(1, k) - special.polygamma(1, y + k)
+        mixed = self.w * (m - y) / (m + k) ** 2
+        return mixed, float(self.w @ (falls - m / (k * (m + k))) + mixed.sum())
+
+
+LOSSES: dict[str, type[Loss]] = {
+    loss.name: loss for loss in (LeastSquares, Log, Poisson, NegativeBinomial)
+}

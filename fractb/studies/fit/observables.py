@@ -1,0 +1,76 @@
+"""What a column of data is compared with: an expression, in which increase(X) may stand."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.errors import ModelError, shown
+from fractb.model import Model
+from fractb.model.language import names
+from fractb.model.tape.nodes import Tape
+
+_INCREASE = re.compile(r"\bincrease\s*\(")
+
+
+@dataclass(frozen=True)
+class Observable:
+    """An expression in the model's names.
+
+    Attributes:
+        tape: the expression, with the k-th increase(X) as a state after the model's last.
+        increases: each X.
+        state: the state's name, if the expression is no more than that.
+    """
+
+    text: str
+    tape: Tape
+    increases: tuple[Tape, ...]
+    state: str | None
+
+    @classmethod
+    def of(cls, model: Model, expression: Any) -> "Observable":
+        if not isinstance(expression, str) and not hasattr(expression, "free_symbols"):
+            raise ModelError(f'expected an expression, such as "I"; got {shown(expression)}')
+        text, scope = str(expression).strip(), model.scope()
+        increases: list[Tape] = []
+        while isinstance(expression, str) and "increase" not in scope.names:
+            if not (call := _INCREASE.search(expression)):
+                break
+            end = _closing(expression, call.end())
+            if _INCREASE.search(inner := expression[call.end() : end]):
+                raise ModelError("increase(X) cannot stand inside another increase")
+            stand_in = f"increase_{len(increases)}_"
+            scope.declare(stand_in, "state", len(model.expanded.states) + len(increases))
+            increases.append(model.quantity(inner))
+            expression = f"{expression[: call.start()]} {stand_in} {expression[end + 1 :]}"
+        tape = scope.builder.tape([scope.read(expression)])
+        return cls(text, tape, tuple(increases), names.find(names.normalise(text), model.states))
+
+    def values(
+        self,
+        model: Model,
+        t: Array,
+        y: Array,
+        rows: tuple[Any, Any],
+        dense: Callable[[Array], Array] | None,
+    ) -> Array:
+        """Its value in each row, where rows = (the index in t of each, and of the one before)."""
+        now, before = rows
+        if self.state is not None:
+            return y[model.states.index(self.state), now]
+        totals = [model.outputs(tape, t, y, dense)[0] for tape in self.increases]
+        inputs = np.vstack([y[:, now], *(total[now] - total[before] for total in totals)])
+        return model.outputs(self.tape, t[now], inputs, dense)[0]
+
+
+def _closing(text: str, start: int) -> int:
+    depth = 1
+    for position in range(start, len(text)):
+        depth += (text[position] == "(") - (text[position] == ")")
+        if not depth:
+            return position
+    raise ModelError("increase( has no closing bracket")

@@ -1,0 +1,104 @@
+"""The result of a fit."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fractb.report import result
+from fractb.report.files import PathLike, suffix_of
+from fractb.report.tables import Report, Table
+from fractb.studies.fit.diagnostics import Doubt, doubts_about
+from fractb.studies.fit.estimate import LEVEL, Estimate
+from fractb.studies.fit.figure import draw
+from fractb.studies.fit.summary import estimates_table, report_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUFFIXES = (*result.SUFFIXES, ".toml")
+
+
+class Fit(Estimate, result.Result):
+    """Estimates, and how far the data fix them.
+
+    Attributes:
+        values, stderr: dicts, keyed like estimate; the negative binomial adds "size".
+        correlation: the estimates' correlation matrix, in that order.
+        model: the model at the estimates.
+        rss: the weighted sum of the squared residuals.
+        nll: the negative log-likelihood, constants included; aic follows from it.
+        rows, t: the number of rows used, and their times on the model's clock.
+        observed, fitted, residuals: by column, at those times, with NaN in a gap. A residual is
+            data - fit, or for the log loss ln(data/fit).
+        unidentifiable, at_bound: names of estimates.
+        integer_order: the same fit with the orders held at 1; None if no order was estimated.
+        r0, r0_stderr: None where R0 does not apply.
+        converged, starts, starts_at_best: how the search went.
+        warnings: what the fit warned of.
+    """
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        return doubts_about(self)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(doubt.text for doubt in self.doubts)
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Each column's data, fit, band and order-1 fit, over its residuals.
+
+        ax is one Axes for each column, and then optionally one for each column's residuals.
+        """
+        return draw(self, ax)
+
+    def latex(self) -> str:
+        """The table of estimates. save("fit.tex") writes the whole summary."""
+        return estimates_table(self).latex()
+
+    def save(self, path: PathLike) -> None:
+        """Write the result in the format of the suffix; .toml writes the fitted model."""
+        if suffix_of(path, SUFFIXES) == ".toml":
+            self.model.save(path)
+        else:
+            super().save(path)
+
+    def _report(self) -> Report:
+        return report_of(self, self.warnings)
+
+    def _table(self) -> Table:
+        observations = self.objective.observations
+        observed, fitted, residuals = self.observed, self.fitted, self.residuals
+        t, texts = observations.t.tolist(), observations.records.times.texts
+        rows = [
+            (time, text, column, observable.text, *map(float, numbers))
+            for column, observable in observations.observables.items()
+            for time, text, *numbers in zip(
+                t, texts, observed[column], fitted[column], residuals[column], strict=True
+            )
+            if not np.isnan(numbers[0])
+        ]
+        return Table(("t", "time", "column", "expression", "observed", "fitted", "residual"), rows)
+
+    def _record(self) -> dict[str, Any]:
+        observations, ends = self.objective.observations, self.ends(list(self.bounds))
+        ordinary = self.order_one if isinstance(self.order_one, Fit) else None
+        brief = ("values", "stderr", "rss", "nll", "aic", "converged")
+        names = (
+            *(*brief, "correlation", "bounds", "unidentifiable", "at_bound", "r0", "r0_stderr"),
+            *("starts", "starts_at_best", "rows", "t", "observed", "fitted", "residuals"),
+        )
+        return {
+            "model": self.model.name,
+            "loss": self.objective.loss.name,
+            "observe": {column: one.text for column, one in observations.observables.items()},
+            **{name: getattr(self, name) for name in names},
+            "level": LEVEL,
+            "intervals": {name: [end.value for end in pair] for name, pair in ends.items()},
+            "interval_faults": {name: [end.fault for end in pair] for name, pair in ends.items()},
+            "integer_order": ordinary and {name: getattr(ordinary, name) for name in brief},
+            "seed": self.plan.seed,
+            "notes": [*observations.records.summary(), observations.clock, *self.notes],
+            "warnings": self.warnings,
+        }

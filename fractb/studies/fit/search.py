@@ -1,0 +1,171 @@
+"""Go downhill from one start, with SciPy's trust-region least squares; and choose the starts."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import least_squares
+
+from fractb.checks import Array
+from fractb.studies.fit.objective import Objective
+
+_REACH = 1e15  # how far a search may take an unbounded quantity from its start, as a factor
+_INSIDE = 1e-3  # the method needs a start off the bounds; it gets one this far in
+_EVALUATIONS = 100  # of the cost, for each unknown and once more
+_CANDIDATES = 4  # points drawn for each start, of which the best are taken
+_NEAR, _FAR = 10.0, 1000.0  # factors about the model's values, for the two halves of those
+
+
+class Effort(NamedTuple):
+    """The solver's tolerance, a difference step that suits it, and the least gain worth a step."""
+
+    rtol: float
+    step: float
+    gain: float
+
+
+ROUGH = Effort(1e-6, 1e-5, 1e-7)
+FINE = Effort(1e-8, 1e-6, 1e-9)
+
+
+class Descent(NamedTuple):
+    point: Array
+    cost: float
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Coordinates in which 1 is a large step for every unknown, whatever its size.
+
+    They are ln(value) for a quantity that is never negative, and asinh(value/typical) otherwise.
+    """
+
+    positive: NDArray[np.bool_]
+    typical: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, low: Array, high: Array, typical: Array) -> "Scale":
+        floor = np.where(
+            low == 0, typical / _REACH, np.where(np.isinf(low), -typical * _REACH, low)
+        )
+        return cls(low >= 0, typical, floor, np.where(np.isinf(high), typical * _REACH, high))
+
+    def coordinates(self, point: Array) -> Array:
+        ratio = np.clip(point, self.low, self.high) / self.typical
+        return np.where(self.positive, np.log(np.where(self.positive, ratio, 1)), np.arcsinh(ratio))
+
+    def point(self, x: Array) -> Array:
+        point = self.typical * np.where(self.positive, np.exp(x), np.sinh(x))
+        return np.clip(point, self.low, self.high)
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        return self.coordinates(self.low), self.coordinates(self.high)
+
+
+def scale_of(objective: Objective) -> Scale:
+    return Scale.of(objective.low, objective.high, objective.typical)
+
+
+class _BadStart(Exception):
+    pass
+
+
+class _Landscape:
+    """The residuals and their Jacobian in the free coordinates, which are 1 at the start.
+
+    SciPy takes the length of the starting vector as its first trust radius.
+    """
+
+    def __init__(
+        self, objective: Objective, start: Array, effort: Effort, held: int | None
+    ) -> None:
+        self.objective, self.start, self.effort = objective, start, effort
+        self.scale = scale_of(objective)
+        self.free = np.flatnonzero(np.arange(len(start)) != held)
+        low, high = self.scale.box
+        margin = _INSIDE * np.minimum(high - low, 1)
+        self.origin = np.clip(self.scale.coordinates(start), low + margin, high - margin) - 1
+        self.box = (low - self.origin)[self.free], (high - self.origin)[self.free]
+        self.m: Array | None = None
+        self.loss = objective.loss
+
+    def point(self, x: Array) -> Array:
+        moved, point = self.origin.copy(), self.start.copy()
+        moved[self.free] += x
+        point[self.free] = self.scale.point(moved)[self.free]
+        return point
+
+    def residuals(self, x: Array) -> Array:
+        first = self.m is None
+        self.m = self.objective.predict([self.point(x)], self.effort.rtol)[0]
+        self.loss = self.objective.loss.settled(self.m)
+        if math.isinf(self.loss.cost(self.m)):
+            if first:
+                raise _BadStart
+            return np.full(len(self.m) + 1, np.inf)  # SciPy then takes a shorter step
+        return np.append(self.loss.residuals(self.m), math.sqrt(abs(self.loss.offset)))
+
+    def jacobian(self, x: Array) -> Array:
+        """SciPy asks for it only where it has just asked for the residuals."""
+        assert self.m is not None
+        steps = np.where(x + self.effort.step < self.box[1], self.effort.step, -self.effort.step)
+        slopes = np.full((len(x), len(self.m)), np.nan)
+        for side in (steps, -steps):  # a bad neighbour gives way to the one across
+            if (lacking := np.isnan(slopes).any(axis=1)).any():
+                points = [self.point(x + shift) for shift in np.diag(side)[lacking]]
+                shifted = self.objective.predict(points, self.effort.rtol)
+                slopes[lacking] = (shifted - self.m) / side[lacking, None]
+        columns = np.nan_to_num(slopes * self.loss.slopes(self.m), posinf=0, neginf=0).T
+        return np.vstack([columns, np.zeros(len(x))])
+
+
+def descend(
+    objective: Objective, start: Array, effort: Effort = ROUGH, held: int | None = None
+) -> Descent:
+    """The local minimum below a start, with at most one unknown held where it is."""
+    landscape = _Landscape(objective, start, effort, held)
+    if not landscape.free.size:
+        return Descent(start, cost_at(objective, start, effort))
+    with np.errstate(all="ignore"):  # trial points may overflow, and are then bad points
+        try:
+            result = least_squares(
+                landscape.residuals,
+                np.ones(len(landscape.free)),
+                landscape.jacobian,
+                landscape.box,
+                ftol=effort.gain,
+                xtol=effort.step / 10,
+                gtol=None,
+                max_nfev=_EVALUATIONS * (len(landscape.free) + 1),
+            )
+        except (_BadStart, np.linalg.LinAlgError):
+            return Descent(start, math.inf)
+    return Descent(landscape.point(result.x), 2 * float(result.cost))
+
+
+def candidates(objective: Objective, starts: int, seed: int) -> Array:
+    """Two Latin hypercubes: one near the model's values, and one across the bounds."""
+    scale, generator = scale_of(objective), np.random.default_rng(seed)
+    centre, (low, high) = scale.coordinates(objective.start), scale.box
+    open_below = np.isinf(objective.low) | (objective.low == 0)
+    wide = (
+        np.where(open_below, centre - math.log(_FAR), low),
+        np.where(np.isinf(objective.high), centre + math.log(_FAR), high),
+    )
+    near = np.maximum(centre - math.log(_NEAR), low), np.minimum(centre + math.log(_NEAR), high)
+    count, points = _CANDIDATES * starts // 2, []
+    for first, last in (near, wide):
+        strata = generator.permuted(np.tile(np.arange(count), (len(centre), 1)), axis=1).T
+        shares = (strata + generator.random(strata.shape)) / count
+        points += [scale.point(first + share * (last - first)) for share in shares]
+    return np.array(points)
+
+
+def cost_at(objective: Objective, point: Array, effort: Effort = ROUGH) -> float:
+    with np.errstate(all="ignore"):
+        return objective.cost(objective.predict([point], effort.rtol)[0])
