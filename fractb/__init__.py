@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from fractb.solvers import solve, solve_fde
     from fractb.studies.compare.driver import compare
     from fractb.studies.convergence.driver import convergence
+    from fractb.studies.fit.driver import fit
     from fractb.studies.sweep.driver import sweep
     from fractb.studies.table.driver import tabulate
 
@@ -37,6 +38,7 @@ __all__ = [
     "compare",
     "convergence",
     "equilibria",
+    "fit",
     "hdm",
     "hdm_pde",
     "load",

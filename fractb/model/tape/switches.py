@@ -34,12 +34,13 @@ def switch_times(tape: Tape, parameters: Mapping[str, float], end: float) -> lis
     """
     if tape.autonomous:
         return []
-    switches = _time_switches(tape)
+    switches = time_switches(tape)
     return list(_scanned(switches, tuple(parameters[name] for name in switches.parameters), end))
 
 
 @lru_cache(maxsize=16)
-def _time_switches(tape: Tape) -> Tape:
+def time_switches(tape: Tape) -> Tape:
+    """The tape of the switches that depend on t alone."""
     switches = (p for p, node in enumerate(tape.nodes) if node.op in SWITCHES)
     return tape.select(p for p in switches if tape.depends[p] & VARYING == ON_TIME)
 
