@@ -12,7 +12,7 @@ from fractb.errors import ModelError
 from fractb.model.language.parser import Scope
 from fractb.model.tape.nodes import ON_STATE, VARYING, Node, Tape
 
-_NAME = "mittag_leffler"
+FUNCTION = "mittag_leffler"
 
 
 def time_functions(
@@ -29,15 +29,15 @@ def time_functions(
     def call(*args: int) -> int:
         if len(args) not in (2, 3):
             raise ModelError(
-                f"{_NAME} takes (z, alpha) or (z, alpha, beta); got {len(args)} values"
+                f"{FUNCTION} takes (z, alpha) or (z, alpha, beta); got {len(args)} values"
             )
         if any(builder.depends[argument] & VARYING for argument in args[1:]):
-            raise ModelError(f"the alpha and beta of {_NAME} must be constants")
+            raise ModelError(f"the alpha and beta of {FUNCTION} must be constants")
         calls.append(args)
-        return builder.add(Node("parameter", (), f"{_NAME} {len(calls) - 1}"))
+        return builder.add(Node("parameter", (), f"{FUNCTION} {len(calls) - 1}"))
 
-    if scope.find(_NAME) is None:
-        scope.functions[_NAME] = call
+    if scope.find(FUNCTION) is None:
+        scope.functions[FUNCTION] = call
     outputs = [scope.read(expression) for expression in expressions]
     tapes = [builder.tape(nodes) for nodes in (*calls, outputs)]
     if any(bits & ON_STATE for tape in tapes for bits in tape.depends):
@@ -50,8 +50,8 @@ def _values(tapes: Sequence[Tape], parameters: Mapping[str, float], t: Any) -> A
     for number, arguments in enumerate(tapes[:-1]):
         z, *constants = arguments.evaluate(known, t)
         if any(np.ptp(constant) > 0 for constant in constants if constant.size):
-            raise ModelError(f"the alpha and beta of {_NAME} must be constants")
-        known[f"{_NAME} {number}"] = (
+            raise ModelError(f"the alpha and beta of {FUNCTION} must be constants")
+        known[f"{FUNCTION} {number}"] = (
             mittag_leffler(z, *(constant.flat[0] for constant in constants)) if z.size else z
         )
     return tapes[-1].evaluate(known, t)

@@ -16,7 +16,7 @@ import pymittagleffler
 from numpy.typing import NDArray
 from scipy.special import gammaln, rgamma
 
-from fractb import checks
+import fractb.checks as checks
 from fractb.checks import Array
 from fractb.errors import ModelError, shown, warn
 

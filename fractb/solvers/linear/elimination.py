@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError
 from fractb.native.record import Indices, Record
 from fractb.solvers.linear.structure import Pattern

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError, warn
 from fractb.native.callbacks import UserFunction, python_function

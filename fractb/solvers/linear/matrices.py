@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError
 from fractb.model.tape.nodes import Tape
 from fractb.native.frame import Function

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.native.frame import STATE, TIME, Function, evaluate
 from fractb.native.jit import kernel

@@ -1,0 +1,114 @@
+"""The derivative or integral of a column of data, as the command reports it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fractb.calculus.differintegral import checked_kind, checked_order, differintegral
+from fractb.calculus.samples import of_samples
+from fractb.checks import Array
+from fractb.data import Records
+from fractb.report.plots import drawable, panels, style
+from fractb.report.result import Result
+from fractb.report.tables import Report, Table
+from fractb.report.text import plot_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROWS_SHOWN = 11
+_LOWER_DEGREE = 3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Differintegral(Result):
+    """The operator on the one column of some records.
+
+    Attributes:
+        t: the times: numbers and years as they stand, and dates in days from the first.
+        doubt: how far the values move if the interpolation is cubic.
+    """
+
+    records: Records
+    column: str
+    order: float
+    kind: str
+    t: Array
+    values: Array
+    doubt: Array
+
+    @classmethod
+    def of(cls, records: Records, order: float, kind: str) -> "Differintegral":
+        order, kind, records = checked_order(order), checked_kind(kind), records.complete()
+        ((column, samples),) = records.columns.items()
+        t = records.times.values
+        t = t - t[:1] if records.times.kind == "dates" else t
+        values = differintegral(samples, order, t, kind=kind)
+        with np.errstate(all="ignore"):
+            cubic = of_samples(samples, order, t, kind == "caputo", _LOWER_DEGREE)
+            doubt = np.nan_to_num(np.abs(values - cubic), posinf=0)
+        return cls(records, column, order, kind, t, values, doubt)
+
+    @property
+    def _name(self) -> str:
+        return f"{'I' if self.order < 0 else 'D'}^{abs(self.order):g} {self.column}"
+
+    @property
+    def _title(self) -> str:
+        family = "Caputo" if self.kind == "caputo" and self.order >= 0 else "Riemann–Liouville"
+        operator = "integral" if self.order < 0 else "derivative"
+        return f"{family} {operator} of order {abs(self.order):g} of {self.column}"
+
+    def _rows(self, chosen: Any) -> Table:
+        header = [self.records.time, self.column, self._name]
+        columns = [part[chosen].tolist() for part in (self.t, self._samples, self.values)]
+        if self.records.times.kind == "dates":
+            header.insert(1, "days")
+            columns.insert(0, np.array(self.records.times.texts)[chosen].tolist())
+        return Table(header, list(zip(*columns, strict=True)), digits=8)
+
+    @property
+    def _samples(self) -> Array:
+        return self.records.columns[self.column]
+
+    def _report(self) -> Report:
+        shown = np.unique(np.linspace(0, len(self.t) - 1, _ROWS_SHOWN).round().astype(int))
+        times = self.records.times
+        unit = {"dates": " Time is in days.", "years": " Time is in years."}.get(times.kind, "")
+        return Report(
+            self._title,
+            [
+                *self.records.summary(),
+                f"The lower terminal is {times.texts[0]}.{unit}",
+                self._rows(shown),
+                f"Cubic interpolation would move the values by {np.median(self.doubt):.2g} "
+                f"typically, and {self.doubt.max():.2g} at most."
+                + " Noise in the data is magnified, not smoothed."
+                * (self.order > 0),
+            ],
+        )
+
+    def _table(self) -> Table:
+        return self._rows(slice(None))
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "order": self.order,
+            "column": self.column,
+            "t": self.t,
+            "samples": self._samples,
+            "values": self.values,
+        }
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """The data beside the result."""
+        figure, axes = panels(2, ax, self._title)
+        times = self.records.times
+        time = f"days from {times.texts[0]}" if times.kind == "dates" else self.records.time
+        curves = {self.column: self._samples, self._name: self.values}
+        for k, (name, values) in enumerate(curves.items()):
+            axes[k].plot(self.t, drawable(values), **style(k))
+            axes[k].set(xlabel=plot_text(time), ylabel=plot_text(name))
+        return figure
