@@ -13,11 +13,11 @@ import math
 import numpy as np
 from scipy.special import factorial, rgamma
 
+from fractb.calculus.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
 from fractb.checks import Array
 from fractb.native.jit import inlined, kernel
 from fractb.native.linalg import add_scaled, dot
 from fractb.native.record import Matrix, Record, Vector
-from fractb.solvers.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
 
 _TERMS = 16  # of the Taylor series of M_j, which is at round-off for z < 1
 _SAME_LENGTH = 1e-11  # a relative change of h that is only the rounding of an even grid

@@ -91,11 +91,11 @@ class Operator:
         size = min(max(kept + 1, m + 2), TERMS)
         x = (t - window.left) / half
         effects = np.zeros((len(t), size))  # the operator on each Chebyshev polynomial
-        derivative = np.eye(size)
+        derivative: Array = np.eye(size)
         for j in range(m + 1):
             if j == m or not (self._local or (self._taylor and window.left == 0)):
                 effects += np.outer(_power(x, j - a), chebyshev.chebval(-1, derivative))
-            derivative = chebyshev.chebder(derivative)
+            derivative = np.asarray(chebyshev.chebder(derivative))
         nodes, weights = self._jacobi
         means = weights @ chebyshev.chebvander(np.outer(x, nodes) - 1, len(derivative) - 1)
         effects += (x ** (m + 1 - a))[:, None] * (means @ derivative)

@@ -44,7 +44,7 @@ def run_with_jacobian(
         try:
             return run(_with_sound_jac(replace(problem, sparsity=layout)))
         except _NewEntries as found:
-            keys = np.union1d(keys, found.args[0])
+            keys = np.unique(np.r_[keys, found.args[0]])
     if len(problem.orders) <= limits.IMPLICIT_STATES:
         return run(_with_sound_jac(replace(problem, sparsity=None)))
     raise ModelError(
