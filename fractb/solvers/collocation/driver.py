@@ -1,12 +1,15 @@
 """Meet a global tolerance: run, and run again with a tighter local one if that fell short."""
 
+import math
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import SolverError
+from fractb.native.lanes import LANES
 from fractb.solvers.collocation.run import Pass
 from fractb.solvers.collocation.trajectory import Trajectory
 from fractb.solvers.collocation.workspace import Size, Workspace, workspace
@@ -37,7 +40,12 @@ class _Outcome(NamedTuple):
 
 
 def set_goal(
-    space: Workspace, problem: Problem, rtol: float, atol: Array, max_step: float | None
+    space: Workspace,
+    problem: Problem,
+    rtol: float,
+    atol: float | Array,
+    max_step: float | None,
+    most_steps: int | None,
 ) -> None:
     goal, judged = space.run.goal, len(problem.own_states)
     goal.rtol, goal.tightening, goal.judged = rtol, 1.0, judged
@@ -46,18 +54,26 @@ def set_goal(
     goal.atol[:judged] = atol
     if judged < len(goal.atol):
         goal.atol[judged:] = np.min(atol)
+    storable = limits.OUTPUT_NUMBERS // (len(goal.atol) * (LANES + 2))
+    goal.most_steps = min(most_steps or limits.ADAPTIVE_STEPS, storable)
     goal.longest = 1.0 if problem.autonomous else _LONGEST_FORCED
     if max_step is not None:
         goal.longest = min(1.0, max_step / (problem.end - problem.start) / _OVERSHOOT)
 
 
 def integrate(
-    problem: Problem, t_eval: Array | None, rtol: float, atol: Array, max_step: float | None = None
+    problem: Problem,
+    t_eval: Array | None,
+    rtol: float,
+    atol: Array,
+    max_step: float | None = None,
+    most_steps: int | None = None,
 ) -> Solution:
     work: Counter[str] = Counter()
-    with workspace(Size.of(problem)) as space:
+    size = Size.of([problem.orders], math.ceil(max(problem.orders)), len(problem.delays))
+    with workspace(size) as space:
         space.load(problem)
-        set_goal(space, problem, rtol, atol, max_step)
+        set_goal(space, problem, rtol, atol, max_step, most_steps)
         best = _tighten(problem, space, problem.breakpoints(), work)
     if t_eval is None:
         t = best.trajectory.times(best.reached)

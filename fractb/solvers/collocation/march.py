@@ -93,7 +93,7 @@ def _begin(run: Run) -> None:
 def _make_ready(run: Run) -> int:
     """Fix the next step's length, and see that all it needs is there."""
     clock, step, kernel = run.clock, run.step, run.kernel
-    if clock.steps == len(run.fine.mesh.origin):
+    if clock.steps == smaller(len(run.fine.mesh.origin), run.goal.most_steps):
         return FULL
     status = DONE if clock.underway else _enter_segment(run)
     if status != DONE:

@@ -74,7 +74,7 @@ class Pass:
             space.add_newton(self.problem)
         elif status == FULL:
             if not space.make_room():
-                limit = f"{space.most_steps:,} steps, the limit"
+                limit = f"{space.run.goal.most_steps:,} steps, the limit"
                 return f"it has taken {limit}; shorten the run or loosen rtol"
         elif status == SINGULAR:
             return "the right-hand side jumps there, and no value of y meets y = c f + the rest"

@@ -65,6 +65,7 @@ class Goal(Record):
     rtol: float = 0.0
     tightening: float = 1.0  # the local tolerance over this global one
     longest: float = 1.0  # of the steps
+    most_steps: int = 0
     sweeps: int = 0  # of plain iteration, that a step's length should aim not to pass
     patience: int = 0  # steps that plain iteration may hold back before Newton's method takes over
     judged: int = 0  # the states whose global error counts; the rest are hidden

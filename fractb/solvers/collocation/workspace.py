@@ -4,13 +4,12 @@ Those of small systems are used again, since allocating them takes longer than a
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-import fractb.limits as limits
 from fractb.calculus.exponentials import RATES
 from fractb.checks import Array
 from fractb.native.frame import Function
@@ -25,6 +24,7 @@ from fractb.solvers.linear.matrices import NewtonMatrices, slopes_of
 from fractb.solvers.problem import Problem
 
 _FIRST_STEPS, _FIRST_BLOCKS = 64, 12  # room for a typical run
+_USUAL_SWEEPS = 700  # in a solve
 _DIRECTIONS = 24  # of the Krylov solver
 # Of the tolerance, what the iteration may leave. The fine solution must be the better by far.
 _COARSE_SHARE, _FINE_SHARE = 1e-2, 1e-4
@@ -38,10 +38,13 @@ class Size(NamedTuple):
     delays: int
 
     @classmethod
-    def of(cls, problem: Problem) -> "Size":
-        n = len(problem.orders)
-        kinds = n if n <= _MOST_KEPT_STATES else len(set(problem.orders))
-        return cls(n, kinds, math.ceil(max(problem.orders)), len(problem.delays))
+    def of(
+        cls, members: Sequence[Sequence[float]] | Array, derivatives: int, delays: int = 0
+    ) -> "Size":
+        """For solves with these orders."""
+        n = len(members[0])
+        kinds = n if n <= _MOST_KEPT_STATES else max(len(set(orders)) for orders in members)
+        return cls(n, kinds, derivatives, delays)
 
 
 def _mesh(rule: state.Rule, orders: Array, rows: int) -> state.Mesh:
@@ -172,34 +175,39 @@ class Workspace:
         self.functions: list[Function] = []
         self._matrices: NewtonMatrices | None = None
 
-    def load(self, problem: Problem) -> None:
+    def load_function(self, problem: Problem, solves: int = 1) -> None:
+        """The span and f, under Caputo's kernel and with no delay."""
         run, equation = self.run, self.run.equation
         equation.start, equation.span = problem.start, problem.end - problem.start
         equation.forced, equation.shortest_lag = not problem.autonomous, math.inf
-        equation.first[:] = problem.initial_plus
+        equation.direct.fill(0)
+        equation.factor.fill(1)
+        run.has_newton = equation.jumps = False
+        self.use(problem.rhs_lanes(solves * _USUAL_SWEEPS))
+
+    def load(self, problem: Problem) -> None:
+        equation = self.run.equation
+        self.load_function(problem)
+        equation.order[:], equation.first[:] = problem.orders, problem.initial_plus
         if self.size.derivatives == 1:
-            equation.taylor[:] = problem.taylor
+            equation.taylor[:, 0] = problem.initial
         else:
             for row, values in zip(equation.taylor, problem.taylor, strict=True):
                 row[: len(values)] = values
         if problem.delays:
             equation.delayed[:], equation.lags[:] = zip(*problem.delays, strict=True)
             equation.shortest_lag = equation.lags.min()
-        self.use(problem.rhs_lanes())
-        run.has_newton = equation.jumps = False
-        if problem.kernel is None:
-            equation.direct[:], equation.factor[:], equation.order[:] = 0, 1, problem.orders
-        else:
+        if problem.kernel is not None:
             equation.direct[:], equation.factor[:], equation.order[:] = problem.kernel
             if not problem.jump:
                 f = problem.rhs()(problem.start, problem.initial, self.size.states)
                 equation.taylor[:, 0] -= equation.direct * f
             if equation.direct.any():
-                equation.jumps, run.cross_jump = True, cross_jump.address
+                equation.jumps, self.run.cross_jump = True, cross_jump.address
                 self.add_newton(problem)
 
     def use(self, f: Function) -> None:
-        nodes, self.functions = self.run.nodes, [f]
+        nodes, self.functions[:1] = self.run.nodes, [f]
         nodes.frame, nodes.t, nodes.y, nodes.past, nodes.f = f.frame, f.t, f.y, f.past, f.f
 
     def add_newton(self, problem: Problem) -> None:
@@ -213,21 +221,19 @@ class Workspace:
         run.newton.point, run.newton.slopes = point.frame, slopes.frame
         run.newton.matrices, run.has_newton = self._matrices.handle, True
 
-    @property
-    def most_steps(self) -> int:
-        return min(limits.ADAPTIVE_STEPS, limits.OUTPUT_NUMBERS // (self.size.states * (LANES + 2)))
-
     def make_room(self) -> bool:
         """Double what is full. False if the steps are at their limit."""
         run, steps = self.run, self.run.clock.steps
-        if steps >= self.most_steps:
+        if steps >= run.goal.most_steps:
             return False
         for stages in run.coarse, run.fine:
             mesh, history = stages.mesh, stages.history
             if steps == len(mesh.origin):
                 for name in state.MESH_ARRAYS:
                     setattr(
-                        mesh, name, _longer(getattr(mesh, name), min(2 * steps, self.most_steps))
+                        mesh,
+                        name,
+                        _longer(getattr(mesh, name), min(2 * steps, run.goal.most_steps)),
                     )
             if run.step.blocks > len(history.sums):
                 history.sums = _longer(history.sums, min(2 * run.step.blocks, len(RATES) // LANES))

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import fractb
+from fractb import Model, solve
+from fractb.solvers.collocation.batch import solve_batch
+
+TIMES = np.linspace(0, 10, 7)
+
+
+def batch_of(members, **options):
+    derivatives = int(np.ceil(max(max(m.order) for m in members)))
+    initial = [[np.resize(row, derivatives) for row in m.taylor(m.order)] for m in members]
+    orders, parameters = zip(
+        *((m.order, list(m.parameters.values())) for m in members), strict=True
+    )
+    arrays = map(np.array, (orders, parameters, initial))
+    return solve_batch(members[0], 10.0, TIMES, *arrays, rtol=1e-8, atol=1e-12, **options)
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"x": "y - k*x", "y": "-sin(x)"},
+        {"x": "y - k*x + step(t - on)", "y": "cos(3*t) - x"},
+    ],
+    ids=["autonomous", "switched"],
+)
+def test_members_have_the_numbers_of_separate_solves(equations):
+    """They differ in everything: stiff or not, orders on both sides of 1, and the switch's time."""
+    rng = np.random.default_rng(0)
+    members = [
+        Model(
+            equations,
+            rng.normal(size=(2, 2)).tolist(),
+            {"k": 10 ** rng.uniform(-1, 4), "on": float(rng.integers(2, 5))},
+            rng.choice([0.15, 0.6, 1, 1.2], 2).tolist(),
+        )
+        for _ in range(12)
+    ]
+    solved = batch_of(members)
+    alone = [solve(member, 10, t_eval=TIMES) for member in members]
+    assert solved.clean.tolist() == [s.stats["passes"] == 1 for s in alone]
+    assert solved.clean.sum() > 8
+    assert {bool(s.stats["jacobians"]) for s in alone} == {False, True}
+    for k in np.flatnonzero(solved.clean):
+        np.testing.assert_array_equal(solved.y[k], alone[k].y)
+        np.testing.assert_array_equal(solved.error[k], alone[k].error)
+        assert solved.steps[k] == alone[k].stats["steps"]
+
+
+def test_a_member_that_fails_or_runs_out_of_steps_leaves_the_others_whole():
+    model = Model({"y": "a*y^2 + cos(w*t)"}, [1], {"a": -1, "w": 1}, 0.8)
+    changes = [{"a": 1}, {}, {"w": 1e4}, {"w": 2}]
+    members = [model.replace(parameters=change) for change in changes]
+    solved = batch_of(members, most_steps=1000)
+    assert solved.clean.tolist() == [False, True, False, True]
+    assert solved.steps[2] == 1000
+    assert np.isnan(solved.y[::2]).all()
+    np.testing.assert_array_equal(solved.y[3], solve(members[3], 10, t_eval=TIMES).y)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model({"y": "-y(t - 1)"}, [1], order=0.8),
+        Model({"y": "-y - caputo(y, 0.3)"}, [1], order=0.8),
+        fractb.load("noutchie").replace(operator="caputo-fabrizio"),
+    ],
+)
+def test_other_equations_are_left_to_the_caller(model):
+    assert not batch_of([model]).clean.any()
