@@ -1,7 +1,6 @@
 """Meet a global tolerance: run, and run again with a tighter local one if that fell short."""
 
 import math
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +9,16 @@ import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import SolverError
 from fractb.native.lanes import LANES
+from fractb.solvers.collocation.edges import JumpSearch
 from fractb.solvers.collocation.run import Pass
 from fractb.solvers.collocation.trajectory import Trajectory
 from fractb.solvers.collocation.workspace import Size, Workspace, workspace
 from fractb.solvers.problem import ModelProblem, Problem
 from fractb.solvers.solution import Solution
 
-_PASSES = 4
+_TIGHTENINGS = 3
+# A tighter pass that takes this many times the steps, and more, is only chasing round-off.
+_DEARER, _SPARE_STEPS = 8, 500
 _AIM, _MOST_TIGHTENING = 0.1, 1e-5  # for the next pass's error, and the limit on one such change
 _LOST = (
     1e3  # an error of so many tolerances may be as large as the solution, and cannot show a gain
@@ -31,12 +33,12 @@ _PLAIN_FOR_TAPES, _PLAIN_FOR_FUNCTIONS = (32, 48), (16, 0)
 
 
 class _Outcome(NamedTuple):
-    trajectory: Trajectory
+    path: Trajectory
     steps: int
     reached: float
     worst: float  # the largest estimated global error, over the tolerance
     failure: str | None
-    shortfall: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
 def set_goal(
@@ -69,55 +71,62 @@ def integrate(
     max_step: float | None = None,
     most_steps: int | None = None,
 ) -> Solution:
-    work: Counter[str] = Counter()
     size = Size.of([problem.orders], math.ceil(max(problem.orders)), len(problem.delays))
     with workspace(size) as space:
         space.load(problem)
         set_goal(space, problem, rtol, atol, max_step, most_steps)
-        best = _tighten(problem, space, problem.breakpoints(), work)
-    if t_eval is None:
-        t = best.trajectory.times(best.reached)
-    else:
-        t = t_eval[t_eval <= best.reached]
-    y, error = best.trajectory.with_error(t)
-    stats = {"steps": best.steps, **work}
-    solution = Solution(
-        t, y, error, stats, "collocation", problem, best.reached, best.trajectory, best.shortfall
-    )
-    if best.failure:
-        message = f"collocation stopped at t = {best.reached:.10g}: {best.failure}"
-        raise SolverError(message, best.reached, solution)
+        passes = _Passes(problem, space)
+        path, steps, reached, _, failure, notes = passes.best()
+    t = path.times(reached) if t_eval is None else t_eval[t_eval <= reached]
+    stats = {"steps": steps, **passes.work}
+    notes += passes.search.notes
+    solution = Solution(t, *path.with_error(t), stats, "collocation", problem, reached, path, notes)
+    if failure:
+        raise SolverError(f"collocation stopped at t = {reached:.10g}: {failure}", reached, solution)
     return solution
 
 
-def _tighten(
-    problem: Problem, space: Workspace, breakpoints: list[float], work: Counter[str]
-) -> _Outcome:
-    goal = space.run.goal
-    best = _attempt(problem, space, breakpoints, work)
-    while best.worst > 1 and not best.failure and work["passes"] < _PASSES:
-        goal.tightening *= max(_AIM / best.worst, _MOST_TIGHTENING)
-        outcome = _attempt(problem, space, breakpoints, work)
-        if not outcome.failure and outcome.worst < best.worst:
-            best = outcome
-        elif outcome.failure or best.worst < _LOST or goal.rtol * goal.tightening < _TIGHTEST:
-            break
-    return best
+class _Passes:
+    def __init__(self, problem: Problem, space: Workspace) -> None:
+        self._problem, self._space = problem, space
+        self.search = JumpSearch(space.functions[0], problem.breakpoints())
+        self.work = {"rejected": 0, "passes": 0, "evaluations": 0, "jacobians": 0}
 
+    def best(self) -> _Outcome:
+        goal, best = self._space.run.goal, self._over_all_jumps()
+        for _ in range(_TIGHTENINGS):
+            if best.worst <= 1 or best.failure:
+                break
+            goal.tightening *= max(_AIM / best.worst, _MOST_TIGHTENING)
+            goal.most_steps = min(goal.most_steps, _DEARER * best.steps + _SPARE_STEPS)
+            jumps = len(self.search.breakpoints)
+            outcome = self._over_all_jumps()
+            missed_jumps = len(self.search.breakpoints) > jumps
+            if not outcome.failure and (outcome.worst < best.worst or missed_jumps):
+                best = outcome
+            elif outcome.failure or best.worst < _LOST or goal.rtol * goal.tightening < _TIGHTEST:
+                break
+        return best
 
-def _attempt(
-    problem: Problem, space: Workspace, breakpoints: list[float], work: Counter[str]
-) -> _Outcome:
-    failure, run = Pass(problem, space, breakpoints).go(), space.run
-    work["rejected"] += run.clock.rejected
-    work["passes"] += 1
-    work["evaluations"] += run.counts.evaluations
-    work["jacobians"] += run.counts.jacobians
-    worst = run.verdict.worst
-    shortfall = (_shortfall(problem, space),) if worst > 1 and not failure else ()
-    return _Outcome(
-        Trajectory.of(run), run.clock.steps, run.clock.reached, worst, failure, shortfall
-    )
+    def _over_all_jumps(self) -> _Outcome:
+        """A pass, repeated while it turns out to have missed jumps. A model declares its own."""
+        outcome, clock = self._one(), self._space.run.clock
+        while not isinstance(self._problem, ModelProblem) and self.search.finds_more(
+            outcome.path, outcome.reached, clock.rejected
+        ):
+            outcome = self._one()
+        return outcome
+
+    def _one(self) -> _Outcome:
+        problem, run, work = self._problem, self._space.run, self.work
+        failure = Pass(problem, self._space, self.search.breakpoints).go()
+        work["rejected"] += run.clock.rejected
+        work["passes"] += 1
+        work["evaluations"] += run.counts.evaluations
+        work["jacobians"] += run.counts.jacobians
+        worst = run.verdict.worst
+        notes = (_shortfall(problem, self._space),) if worst > 1 and not failure else ()
+        return _Outcome(Trajectory.of(run), run.clock.steps, run.clock.reached, worst, failure, notes)
 
 
 def _shortfall(problem: Problem, space: Workspace) -> str:

@@ -1,19 +1,29 @@
 """Find the times at which f jumps, by sampling it with y held. A Python function declares none."""
 
+import math
+from bisect import bisect
+from dataclasses import dataclass
+
 import numpy as np
 
 from fractb.checks import Array
 from fractb.model.tape.switches import roundest
 from fractb.native.frame import LIVE, Function
 from fractb.native.lanes import LANES
-from fractb.solvers.status import EPS
+from fractb.solvers.collocation.accuracy import TINY
+from fractb.solvers.collocation.state import SAME_TIME
+from fractb.solvers.collocation.trajectory import Trajectory
 
 _OUTLIER = 8.0  # times the typical departure from a straight line: more is no smooth curve's
 _NOISE = 1e-11  # of f, below which a jump is left to the error control
 _LEVEL = 0.1  # of a jump, by which f may change beside it; beside a pole it changes more
-_MOST_SUSPECTS = 20_000
-_FIRST_SAMPLES, _MOST_SAMPLES = 2**14, 2**19
+_BESIDE = 2  # floats on each side of a jump, in the last round
+_AT_ONCE = 2**16  # intervals times states
+_AROUND = 2  # steps on each side of a short one, in which its cause may lie
+_CALM = 2  # rejected steps that a run without a jump may have
+_FIRST_SAMPLES, _MOST_SAMPLES = 2**13, 2**19  # over the span; a second of a Python function
 _SAMPLES_IN_PULSE = 3
+_MOST_JUMPS = 20_000
 
 
 def _sample(f: Function, t: Array, y: Array) -> Array:
@@ -34,25 +44,87 @@ def jumps_within(f: Function, low: Array, high: Array, y: Array) -> list[float]:
     Each interval is sampled evenly. A change between samples that stands out from the others is
     sampled in its turn, down to neighbouring floats.
     """
-    found: set[float] = set()
+    found: list[float] = []
     noise = None
-    while 0 < len(low) <= _MOST_SUSPECTS or noise is None:
-        # The last round takes neighbouring floats, with some on each side of the interval.
-        spacing = np.maximum(np.spacing(np.maximum(abs(low), abs(high))), EPS**4 * (high - low))
-        final = high - low <= (LANES - 4) * spacing
+    while len(low):
+        spacing = np.spacing(np.maximum(abs(low), abs(high)))
+        last = high - low < (LANES - 2 * _BESIDE) * spacing
         t = np.linspace(low, high, LANES, axis=1)
-        t[final] = low[final, None] + spacing[final, None] * np.arange(-2, LANES - 2)
+        t[last] = low[last, None] + spacing[last, None] * np.arange(-_BESIDE, LANES - _BESIDE)
         with np.errstate(all="ignore"):
             values = _sample(f, t, y)
             if noise is None:
                 noise = _NOISE * np.where(np.isfinite(values), abs(values), 0).max(axis=(0, 2))
             changes = np.diff(values)
             excess = abs(changes - np.median(changes, axis=2, keepdims=True))
-            suspect = excess > _OUTLIER * np.median(excess, axis=2, keepdims=True) + noise[:, None]
-            beside = excess.sum(axis=2, keepdims=True) - excess
-            suspect[final] &= (beside < _LEVEL * excess)[final]
-        rows, gaps = np.nonzero(suspect.any(axis=1))
-        low, high, done = t[rows, gaps], t[rows, gaps + 1], final[rows]
-        found.update(map(roundest, low[done], high[done]))
+            odd = excess > _OUTLIER * np.median(excess, axis=2, keepdims=True) + noise[:, None]
+            odd[last] &= (excess.sum(axis=2, keepdims=True) < (1 + _LEVEL) * excess)[last]
+        rows, gaps = np.nonzero(odd.any(axis=1))
+        low, high, done = t[rows, gaps], t[rows, gaps + 1], last[rows]
+        found += map(roundest, low[done], high[done])
         low, high, y = low[~done], high[~done], y[rows[~done]]
-    return sorted(found)
+    return sorted(set(found))
+
+
+@dataclass
+class JumpSearch:
+    """Steps can pass over a brief pulse. So once a jump is seen, the whole span is searched.
+
+    Attributes:
+        breakpoints: the known jumps, to which passes and this search add.
+        notes: a warning, if the search could not be made fine enough.
+    """
+
+    f: Function
+    breakpoints: list[float]
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self._accounted, self._samples = len(self.breakpoints), 0
+
+    def finds_more(self, path: Trajectory, reached: float, rejected: int) -> bool:
+        """Whether there are jumps that this pass did not know of."""
+        start, known = path.start, len(self.breakpoints)
+        if self.notes or reached == start:
+            return False
+        if rejected > _CALM:
+            self._add(path, *path.short_stretches(_AROUND, reached))
+        # A pulse that multiplies a state shows only once that state has moved, so search again
+        # after any find. A solution that never moves may be waiting for its first dose.
+        seen = len(self.breakpoints) > self._accounted
+        if seen or (not self._samples and path.is_constant):
+            self._accounted = len(self.breakpoints)
+            self._scan(path, start, reached)
+        return len(self.breakpoints) > known
+
+    def _scan(self, path: Trajectory, start: float, end: float) -> None:
+        wanted, self._samples = max(_FIRST_SAMPLES, min(2 * self._samples, _MOST_SAMPLES)), 0
+        while wanted > self._samples < _MOST_SAMPLES and len(self.breakpoints) < _MOST_JUMPS:
+            self._samples = min(wanted, _MOST_SAMPLES)
+            cuts = np.linspace(start, end, math.ceil(self._samples / (LANES - 1)) + 1)
+            self._add(path, cuts[:-1], cuts[1:])
+            briefest = max(np.diff([start, *self.breakpoints]).min(initial=end - start), TINY)
+            wanted = math.ceil(min(_SAMPLES_IN_PULSE * (end - start) / briefest, 2 * _MOST_SAMPLES))
+        if wanted > self._samples:
+            self.notes = (
+                "fun jumps in t too briefly or too often to be sure that no pulse was stepped "
+                f"over ({len(self.breakpoints):,} jumps were found); list them all in breakpoints",
+            )
+
+    def _add(self, path: Trajectory, low: Array, high: Array) -> None:
+        """Search these intervals, apart from the very ends of the whole."""
+        if not len(low):
+            return
+        margin = 2 * SAME_TIME * max(abs(low[0]), abs(high[-1]))
+        low, high = np.maximum(low, low[0] + margin), np.minimum(high, high[-1] - margin)
+        rows = max(1, _AT_ONCE // len(self.f.y))
+        for k in range(0, len(low), rows):
+            a, b = low[k : k + rows], high[k : k + rows]
+            held = np.array(jumps_within(self.f, a, b, path((a + b) / 2).T))
+            # A switch in both t and y has moved by the holding, and is no jump in t alone.
+            beside = _BESIDE * abs(np.spacing(held))
+            for t in jumps_within(self.f, held - beside, held + beside, path(held).T):
+                at = bisect(self.breakpoints, t)
+                near = self.breakpoints[max(at - 1, 0) : at + 1]
+                if all(abs(t - other) > SAME_TIME * abs(t) for other in near):
+                    self.breakpoints.insert(at, t)

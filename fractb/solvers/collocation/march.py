@@ -84,7 +84,7 @@ def _begin(run: Run) -> None:
     for stages in both(run):
         start_history(run, stages)
         for i in range(len(stages.y)):
-            stages.y[i] = run.equation.first[i]
+            stages.y[i], stages.damping[i] = run.equation.first[i], 1.0
     run.clock.begun = True
     run.clock.reached = run.clock.watched = run.equation.start
 

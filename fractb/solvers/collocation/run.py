@@ -14,6 +14,7 @@ from fractb.solvers.collocation.march import HUGE, march
 from fractb.solvers.collocation.rules import SHORTEST_ON_LATTICE
 from fractb.solvers.collocation.state import SAME_TIME
 from fractb.solvers.collocation.workspace import Workspace
+from fractb.solvers.notes import not_finite
 from fractb.solvers.problem import Problem
 from fractb.solvers.status import DONE, FULL, PAUSED, RAISED, SINGULAR, STALLED, STIFF
 
@@ -22,6 +23,7 @@ _MOVED = 1e-9  # of t and of the span: stalls this far apart are not in a row
 _GROWTH = 1e3  # of y over stalls in a row, which is a blow-up
 _REACH = 1e-11  # of the time since the origin: how far ahead the cause of a stall can lie
 _LATELY, _GROWING = 1e-4, 1.5  # y blows up if it grew this much over this last share of the run
+_PROBES = np.r_[0, np.logspace(-16, -2, 15)]  # of the span: where to look for a fault of f
 _STEP_COST = 150  # in operations, for each number in the frame of f; it sizes the first call
 
 
@@ -122,13 +124,28 @@ class Pass:
                 "end the run earlier, or check the equations"
             )
         if run.control.left_domain:
-            return (
-                "the right-hand side leaves its domain and is not finite; look for a "
-                "root or logarithm of a negative number, or a division by zero"
-            )
+            return self._why_not_finite()
         if not clock.steps:
             return "no first step is short enough for so small an order or atol; use 'trapezoid'"
+        if run.equation.jumps:
+            return (
+                "its steps shrink without end. Under this operator a solution ends where "
+                "1 - c df/dy turns singular, or where f jumps with a state; raise the order"
+            )
         return (
             "its steps shrink without end; the right-hand side is singular there, or switches "
             "back and forth (smooth a step of a state with tanh)"
         )
+
+    def _why_not_finite(self) -> str:
+        """Look for the trouble ahead, along the direction of f."""
+        run = self.space.run
+        y, past = run.fine.y, run.nodes.past[:, 0]
+        rise = np.nan_to_num(run.equation.factor * run.fine.f)
+        with np.errstate(all="ignore"):
+            for ahead in run.equation.span * _PROBES:
+                t = min(run.clock.reached + ahead, self.problem.end)
+                moved = y + ahead**run.equation.order * rise
+                if reason := self.problem.why_not_finite(t, moved, past):
+                    return reason
+        return not_finite("a state", None)

@@ -34,6 +34,22 @@ class Trajectory:
             arrays["values"][0] = np.outer(run.equation.first, np.ones(LANES))
         return cls(arrays | {"order": mesh.order.copy()})
 
+    @property
+    def start(self) -> float:
+        return float(self.arrays["origin"][0])
+
+    @property
+    def is_constant(self) -> bool:
+        return bool((self.arrays["values"] == self.arrays["start"][0, :, None]).all())
+
+    def short_stretches(self, around: int, end: float) -> tuple[Array, Array]:
+        """The stretches about each step that is shorter than its neighbours, away from an edge."""
+        length, offset = self.arrays["length"], self.arrays["offset"]
+        dips = (length[:-2] > length[1:-1]) & (length[1:-1] <= length[2:])
+        steps = 1 + np.flatnonzero(dips & (offset[1:-1] > 0) & (offset[2:] > 0))
+        ends = np.append(self.arrays["origin"] + offset, end)
+        return ends[np.maximum(steps - around, 0)], ends[np.minimum(steps + around + 1, len(length))]
+
     def times(self, end: float) -> Array:
         """The steps' starts and the end, each once: steps in a layer may start at one float."""
         t = np.concatenate([self.arrays["origin"] + self.arrays["offset"], [end, np.inf]])

@@ -50,7 +50,7 @@ def test_members_have_the_numbers_of_separate_solves(equations):
 
 
 def test_a_member_that_fails_or_runs_out_of_steps_leaves_the_others_whole():
-    model = Model({"y": "a*y^2 + cos(w*t)"}, [1], {"a": -1, "w": 1}, 0.8)
+    model = Model({"y": "a*y^3 + cos(w*t)"}, [1], {"a": -1, "w": 1}, 0.8)
     changes = [{"a": 1}, {}, {"w": 1e4}, {"w": 2}]
     members = [model.replace(parameters=change) for change in changes]
     solved = batch_of(members, most_steps=1000)
