@@ -14,7 +14,7 @@ _RELATIVE_CAP = 1e-4
 _SMALLEST_FOLLOWED = 1e-200  # below this the cap lapses, before anything underflows
 # A state that loses a tenth in a step this short, for the time elapsed, is reaching zero.
 _LAST_GASP, _LOSS = 1e-10, 0.9
-_ATOL_AT_ZERO = 1e-40  # with atol = 0, since nothing is relative to zero
+_ATOL_FROM_ZERO = 1e-40  # with atol = 0, since nothing is relative to zero
 _LEVEL = 0.01  # of a state's largest size in a step: the least that rtol refers to
 _NOISE_IN_STEP, _NOISE_IN_ITERATION = 32.0, 2.0  # round-offs that each may have on top
 # The weights of the two measures of a step's error, set so that they bound it on the test
@@ -29,7 +29,7 @@ _ROUNDINGS = 4.0  # in the inputs and the output, which both solutions share
 def start_tolerance(run: Run) -> None:
     for i in range(len(run.goal.atol)):
         atol, from_zero = run.goal.atol[i], run.equation.first[i] == 0
-        run.tolerance.atol[i] = _ATOL_AT_ZERO if from_zero and atol == 0 else atol
+        run.tolerance.atol[i] = _ATOL_FROM_ZERO if from_zero and atol == 0 else atol
         run.tolerance.cap[i] = math.inf if from_zero else _RELATIVE_CAP
 
 
@@ -111,4 +111,4 @@ def judge_step(run: Run, local: float) -> None:
         if crossed or ending:
             tolerance.cap[i] = math.inf
         if ending and tolerance.atol[i] == 0:
-            tolerance.atol[i] = _ATOL_AT_ZERO
+            tolerance.atol[i] = abs(y)

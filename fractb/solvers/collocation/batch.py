@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fractb.checks import Array
 from fractb.model import Model
-from fractb.model.tape.switches import _time_switches as time_switches, switch_times
+from fractb.model.tape.switches import switch_times, time_switches
 from fractb.native.frame import bind
 from fractb.native.jit import call, helper, routine
 from fractb.native.record import Indices, Matrix, Record, clear

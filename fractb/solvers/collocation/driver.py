@@ -82,7 +82,9 @@ def integrate(
     notes += passes.search.notes
     solution = Solution(t, *path.with_error(t), stats, "collocation", problem, reached, path, notes)
     if failure:
-        raise SolverError(f"collocation stopped at t = {reached:.10g}: {failure}", reached, solution)
+        raise SolverError(
+            f"collocation stopped at t = {reached:.10g}: {failure}", reached, solution
+        )
     return solution
 
 
@@ -126,7 +128,9 @@ class _Passes:
         work["jacobians"] += run.counts.jacobians
         worst = run.verdict.worst
         notes = (_shortfall(problem, self._space),) if worst > 1 and not failure else ()
-        return _Outcome(Trajectory.of(run), run.clock.steps, run.clock.reached, worst, failure, notes)
+        return _Outcome(
+            Trajectory.of(run), run.clock.steps, run.clock.reached, worst, failure, notes
+        )
 
 
 def _shortfall(problem: Problem, space: Workspace) -> str:

@@ -48,7 +48,9 @@ class Trajectory:
         dips = (length[:-2] > length[1:-1]) & (length[1:-1] <= length[2:])
         steps = 1 + np.flatnonzero(dips & (offset[1:-1] > 0) & (offset[2:] > 0))
         ends = np.append(self.arrays["origin"] + offset, end)
-        return ends[np.maximum(steps - around, 0)], ends[np.minimum(steps + around + 1, len(length))]
+        return ends[np.maximum(steps - around, 0)], ends[
+            np.minimum(steps + around + 1, len(length))
+        ]
 
     def times(self, end: float) -> Array:
         """The steps' starts and the end, each once: steps in a layer may start at one float."""
