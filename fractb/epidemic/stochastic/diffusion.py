@@ -8,150 +8,177 @@ beta law with the same mean and variance. So no state is negative and no total i
 """
 
 import math
-from typing import Any
+
+import numpy as np
+from numpy.random import Generator
 
 from fractb.checks import Array
-from fractb.epidemic.stochastic.status import DONE, OUTSIDE, PAUSED
-from fractb.native.frame import STATE, TIME, evaluate
-from fractb.native.jit import helper, kernel
-from fractb.native.linalg import copy, fill
+from fractb.epidemic.stochastic.records import (
+    BAD_RATE,
+    DONE,
+    OUTSIDE,
+    PAUSED,
+    Block,
+    Network,
+    copy,
+    write_output,
+)
+from fractb.native.frame import evaluate
+from fractb.native.jit import helper, inlined, kernel
+from fractb.native.lanes import larger, smaller
+from fractb.native.record import Record
+from fractb.native.views import Numbers
 
 _PASSES = 4  # how many states an individual can enter within one step
+_TRACE = 1e-30  # stands for an empty state, whose rate per head would be 0/0
+_ROUND_OFF = 1e-9  # a rate this little below 0 is 0
+_SHORT_STAY = 1e-5  # below this z, 1 - (1 - e^-z)/z cancels, and is z/2
+_SPARE_STEP = 1e-6  # of a step; a remainder this short is not worth a step of its own
+_NORMAL = 4.5  # deviations from both bounds at which clipping a normal law biases it by under 1e-6
+_REACH = 1e3  # times its spread; this far out a missing bound does not shape the beta law
+_TWO_POINT = 1e-3  # the beta law's weight below which all its mass is at the bounds
+
+
+class Scheme(Record):
+    """The step's settings, the state y, and work space by flow (hazards) or by state."""
+
+    longest: float
+    noise: float  # 1, or 0 for the mean field
+    y: Numbers
+    middle: Numbers  # the state predicted for the middle of the step
+    hazards: Numbers  # the rate per head; for a flow from outside, the rate
+    leaving: Numbers  # the sum of the hazards out of a state
+    exposure: Numbers  # times a hazard, the chance to leave by that flow within the step
+    pool: Numbers  # those who can still leave in this pass
+    unassigned: Numbers  # the chance that the flows before this one have not taken up
+    arrived: Numbers  # those who came in during this pass
+
+    @classmethod
+    def of(cls, start: Array, flows: int, longest: float, noise: float) -> "Scheme":
+        by_state = ("y", "middle", "leaving", "exposure", "pool", "unassigned", "arrived")
+        arrays = {name: start.copy() for name in by_state}
+        return cls(longest=longest, noise=noise, hazards=np.empty(flows), **arrays)
+
+
+@inlined
+def _clipped(x: float, low: float, high: float) -> float:
+    return smaller(larger(x, low), high)
 
 
 @helper
-def _draw(rng: Any, mean: float, variance: float, low: float, high: float) -> float:
+def _draw(rng: Generator, mean: float, variance: float, low: float, high: float) -> float:
     """A number in [low, high] with this mean, and this variance if the bounds allow."""
     if not (variance > 0 and low < mean < high):
-        return min(max(mean, low), high)
-    deviation = math.sqrt(variance)
-    if min(mean - low, high - mean) > 4.5 * deviation:
-        return float(min(max(mean + deviation * rng.standard_normal(), low), high))
-    reach = 1e3 * (deviation + variance / min(mean - low, high - mean))
-    low, high = max(low, mean - reach), min(high, mean + reach)
+        return _clipped(mean, low, high)
+    deviation, room = math.sqrt(variance), smaller(mean - low, high - mean)
+    if room > _NORMAL * deviation:
+        return _clipped(mean + deviation * rng.standard_normal(), low, high)
+    reach = _REACH * (deviation + variance / room)
+    low, high = larger(low, mean - reach), smaller(high, mean + reach)
     share = (mean - low) / (high - low)
     weight = (mean - low) * (high - mean) / variance - 1
-    if weight > 1e-3:
+    if weight > _TWO_POINT:
         up, down = rng.standard_gamma(share * weight), rng.standard_gamma((1 - share) * weight)
         if up + down > 0:
-            return float(low + (high - low) * up / (up + down))
+            return low + (high - low) * up / (up + down)
     return high if rng.random() < share else low
 
 
 @helper
-def _set_hazards(
-    rates: Array, sources: Any, t: float, y: Array, hazards: Array, leaving: Array
-) -> int:
-    """Each flow's rate per head, or for a source its rate, and each state's total."""
-    n = len(y)
-    rates[TIME] = t
-    for i in range(n):
-        rates[STATE + i], leaving[i] = max(y[i], 1e-30), 0.0
-    evaluate(rates)
-    for j in range(len(sources)):
-        hazards[j] = rates[STATE + n + j]
-        if not -1e-9 <= hazards[j] < math.inf:
-            return j
-        hazards[j] = max(hazards[j], 0.0)
-        if sources[j] != OUTSIDE:
-            hazards[j] /= rates[STATE + sources[j]]
-            leaving[sources[j]] += hazards[j]
-    return DONE
+def _freeze_hazards(network: Network, scheme: Scheme, t: float) -> bool:
+    """At this time and the state `middle`. False if a rate is negative or not finite."""
+    network.time[0] = t
+    for i in range(len(scheme.middle)):
+        network.counts[i], scheme.leaving[i] = larger(scheme.middle[i], _TRACE), 0.0
+    evaluate(network.frame)
+    for j in range(len(scheme.hazards)):
+        if not -_ROUND_OFF <= network.rates[j] < math.inf:
+            network.bad_flow = j
+            return False
+        source, scheme.hazards[j] = network.sources[j], larger(network.rates[j], 0.0)
+        if source != OUTSIDE:
+            scheme.hazards[j] /= network.counts[source]
+            scheme.leaving[source] += scheme.hazards[j]
+    return True
+
+
+@inlined
+def _set_exposure(scheme: Scheme, h: float, present: bool) -> None:
+    """For those present at the start of the step, or else for those who arrive during it."""
+    for i in range(len(scheme.leaving)):
+        z = scheme.leaving[i] * h
+        gone = -math.expm1(-z)
+        if not present:
+            gone = 1 - gone / z if z > _SHORT_STAY else z / 2
+        scheme.exposure[i] = gone / scheme.leaving[i] if z > 0 else 0.0
+
+
+@inlined
+def _departures(
+    scheme: Scheme, y: Numbers, flow: int, source: int, low: float, noise: float, rng: Generator
+) -> float:
+    """Take one flow's part of the pool, as a multinomial law is drawn: a binomial at a time."""
+    chance, rest = scheme.hazards[flow] * scheme.exposure[source], scheme.unassigned[source]
+    share = smaller(chance / rest, 1.0) if rest > 0 else 0.0
+    mean = scheme.pool[source] * share
+    amount = _draw(rng, mean, noise * mean * (1 - share), low, y[source])
+    scheme.unassigned[source] -= chance
+    scheme.pool[source] -= amount
+    y[source] = larger(y[source] - amount, 0.0)
+    return amount
 
 
 @helper
 def _transport(
-    sources: Any,
-    targets: Any,
-    hazards: Array,
-    work: Array,
-    y: Array,
-    h: float,
-    noise: float,
-    rng: Any,
+    network: Network, scheme: Scheme, y: Numbers, h: float, noise: float, rng: Generator
 ) -> None:
     """Move individuals for a time h: first those present, then in turns those who arrived."""
-    leaving, pool, arrived, unassigned, chance = work[0], work[1], work[2], work[3], work[4]
-    copy(pool, y)
+    copy(scheme.pool, y)
     for turn in range(_PASSES):
-        fill(arrived, 0.0)
+        present = turn == 0
+        if turn <= 1:  # later arrivals are treated as the first
+            _set_exposure(scheme, h, present)
         for i in range(len(y)):
-            z = leaving[i] * h
-            if turn < 2:  # the chance to leave within the step; arrivals have on average half of it
-                gone = -math.expm1(-z)
-                gone = gone if turn == 0 else 1 - gone / z if z > 1e-5 else z / 2
-                chance[i] = gone / leaving[i] if z > 0 else 0.0
-            unassigned[i] = 1.0
-        for j in range(len(sources)):
-            source, target = sources[j], targets[j]
+            scheme.unassigned[i], scheme.arrived[i] = 1.0, 0.0
+        for j in range(len(scheme.hazards)):
+            source, target = network.sources[j], network.targets[j]
             low = -math.inf if target == OUTSIDE else -y[target]
             if source == OUTSIDE:
-                mean = hazards[j] * h * (turn == 0)
+                mean = scheme.hazards[j] * h if present else 0.0
                 amount = _draw(rng, mean, noise * mean, low, math.inf)
             else:
-                part = hazards[j] * chance[source]
-                share = min(part / unassigned[source], 1.0) if unassigned[source] > 0 else 0.0
-                unassigned[source] -= part
-                mean = pool[source] * share
-                amount = _draw(rng, mean, noise * mean * (1 - share), low, y[source])
-                pool[source] -= amount
-                y[source] = max(y[source] - amount, 0.0)
+                amount = _departures(scheme, y, j, source, low, noise, rng)
             if target != OUTSIDE:
-                y[target] = max(y[target] + amount, 0.0)
-                arrived[target] += amount
-        copy(pool, arrived)
+                y[target] = larger(y[target] + amount, 0.0)
+                scheme.arrived[target] += amount
+        copy(scheme.pool, scheme.arrived)
+
+
+@inlined
+def _step(network: Network, scheme: Scheme, t: float, h: float, rng: Generator) -> bool:
+    """Half a step without noise gives the middle, whose hazards serve the whole step."""
+    copy(scheme.middle, scheme.y)
+    if not _freeze_hazards(network, scheme, t + h / 4):
+        return False
+    _transport(network, scheme, scheme.middle, h / 2, 0.0, rng)
+    if not _freeze_hazards(network, scheme, t + h / 2):
+        return False
+    _transport(network, scheme, scheme.y, h, scheme.noise, rng)
+    return True
 
 
 @kernel("the stochastic differential equation")
-def diffuse(
-    rates: Array,
-    sources: Any,
-    targets: Any,
-    start: Array,
-    t: Array,
-    paths: Array,
-    at: Any,
-    clock: Array,
-    hazards: Array,
-    work: Array,
-    longest: float,
-    noise: float,
-    rng: Any,
-    steps: int,
-) -> int:
-    """Do at most this many steps. work[-1] is the state; noise is 1, or 0 for the mean field."""
-    y, middle = work[-1], work[-2]
+def diffuse(network: Network, block: Block, scheme: Scheme, rng: Generator, steps: int) -> int:
+    """Do at most this many steps, of one length between two outputs."""
     for _ in range(steps):
-        remaining = t[at[1]] - clock[0]
-        if remaining > 0:
-            pieces = max(math.ceil(remaining / longest - 1e-6), 1)
-            h = remaining / pieces
-            copy(middle, y)
-            for half in range(2):
-                status = _set_hazards(
-                    rates, sources, clock[0] + (0.25 + half / 4) * h, middle, hazards, work[0]
-                )
-                if status != DONE:
-                    return int(status)
-                _transport(
-                    sources,
-                    targets,
-                    hazards,
-                    work,
-                    y if half else middle,
-                    h / (2 - half),
-                    noise * half,
-                    rng,
-                )
-            clock[0] = t[at[1]] if pieces == 1 else clock[0] + h
-            at[2] += 1
-            continue
-        for i in range(len(y)):
-            paths[at[0], i, at[1]] = y[i]
-        at[1] += 1
-        if at[1] == len(t):
-            at[0], at[1], clock[0] = at[0] + 1, 0, 0.0
-            if at[0] == len(paths):
-                return DONE
-            copy(y, start)
+        end = block.t[block.output]
+        if block.clock < end:
+            pieces = larger(math.ceil((end - block.clock) / scheme.longest - _SPARE_STEP), 1)
+            h = (end - block.clock) / pieces
+            if not _step(network, scheme, block.clock, h, rng):
+                return BAD_RATE
+            block.clock = end if pieces == 1 else block.clock + h
+            block.moves += 1
+        elif write_output(block, scheme.y) and block.path == len(block.y):
+            return DONE
     return PAUSED

@@ -1,46 +1,75 @@
 """The result of a stochastic simulation."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import fractb.checks as checks
+import fractb.limits as limits
 from fractb.checks import Array
+from fractb.epidemic.compartments.field import at_rest, initial_values
 from fractb.errors import ModelError
 from fractb.model import Model
-from fractb.model.language.names import index_of, indices_of
+from fractb.model.language.names import resolve
+from fractb.model.tape.switches import switch_times
 from fractb.report import plots
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, column_rows
+from fractb.report.text import plot_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DRAWN_TIMES = 400
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ensemble(Result):
-    """Random paths. ensemble["I"] is shaped (paths, times).
+    """Random paths. ensemble["I"], for a state or a definition, is shaped (paths, times).
 
     Attributes:
-        y: shaped (paths, states, times).
         seed: gives these same paths again.
         stats: the number of events ("ssa") or steps ("sde") over all paths.
     """
 
     t: Array
-    y: Array
+    _counts: Array
     method: str
     seed: int
     stats: dict[str, int]
     _model: Model
+    _shown: tuple[str, ...] = ()
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self._model.states
+        return self._shown or self._model.states
 
-    def __getitem__(self, state: str) -> Array:
-        return self.y[:, index_of(state, self.states)]
+    @cached_property
+    def y(self) -> Array:
+        """Shaped (paths, states, times)."""
+        return self._values(self._shown) if self._shown else self._counts
+
+    def __getitem__(self, name: str) -> Array:
+        return self._values([name])[:, 0]
+
+    def _values(self, names: Sequence[str]) -> Array:
+        limits.check_output(self._counts[:, 0].size * len(names), "use fewer paths or times")
+        return self._model.outputs(names, self.t, self._counts.swapaxes(0, 1)).swapaxes(0, 1)
+
+    def showing(self, names: Any) -> "Ensemble":
+        """The same paths with these states and definitions as the rows of y.
+
+        They are then what it prints, saves and draws. None leaves it as it is.
+        """
+        if names is None:
+            return self
+        listed = names if checks.is_list(names) and len(names) else [names]
+        known = (*self._model.states, *self._model.definitions)
+        shown = {resolve("state or definition", name, known): None for name in listed}
+        return replace(self, _shown=tuple(shown))
 
     @property
     def mean(self) -> Array:
@@ -57,8 +86,8 @@ class Ensemble(Result):
     @property
     def extinction(self) -> Array | None:
         """At each time, the share of paths with no infected: under half of one, for the SDE."""
-        sick = np.isin(self.states, self._model.infected)
-        return (self.y[:, sick].sum(axis=1) < 0.5).mean(axis=0) if sick.any() else None
+        sick = np.isin(self._model.states, self._model.infected)
+        return (self._counts[:, sick].sum(axis=1) < 0.5).mean(axis=0) if sick.any() else None
 
     @property
     def extinction_probability(self) -> float | None:
@@ -67,37 +96,51 @@ class Ensemble(Result):
 
     def plot(self, ax: Any = None, *, states: Any = None) -> "Figure":
         """The mean, the 50% and 90% bands and one path, over the deterministic solution."""
-        from scipy.integrate import solve_ivp
-
-        model = self._model
-        ode = solve_ivp(
-            lambda t, y: model.system.tape.evaluate(model.parameters, t, y),
-            (0, self.t[-1]),
-            [row[0] for row in model.taylor(model.order)],
-            "Radau",
-            np.linspace(0, self.t[-1], 400),
-            rtol=1e-6,
-            atol=1e-9,
-        )
-        figure, axes = plots.state_panels(
-            model.labels, ax, self._title(), indices_of(states, self.states)
-        )
-        bands, mean = self.quantile([0.05, 0.25, 0.75, 0.95]), self.mean
-        for rank, (i, one) in enumerate(axes.items()):
-            colour = plots.style(i)["color"]
-            names = ["90% of paths", "50% of paths", "one path", "mean", "deterministic"]
-            names = ["_nolegend_"] * 5 if rank else names
+        view, labels = self.showing(states), self._model.labels
+        units = dict(zip(labels.states, labels.units, strict=True))
+        units_shown = tuple(units.get(name, "") for name in view.states)
+        labels = labels._replace(states=view.states, units=units_shown)
+        chosen = range(len(view.states)) if view._shown else None
+        figure, axes = plots.state_panels(labels, ax, self._title(), chosen)
+        (lowest, low, high, highest), mean = view.quantile([0.05, 0.25, 0.75, 0.95]), view.mean
+        times, deterministic = view._deterministic()
+        shared = plots.is_shared(list(axes.values()))
+        for i, one in axes.items():
+            colour = plots.style(i if shared else 0)["color"]
+            band = {"color": colour, "linewidth": 0}
             one.fill_between(
-                self.t, bands[0, i], bands[3, i], color=colour, alpha=0.15, lw=0, label=names[0]
+                self.t, lowest[i], highest[i], alpha=0.15, label="90% of paths", **band
             )
-            one.fill_between(
-                self.t, bands[1, i], bands[2, i], color=colour, alpha=0.3, lw=0, label=names[1]
-            )
-            one.plot(self.t, self.y[0, i], color="0.45", linewidth=0.5, label=names[2])
-            one.plot(self.t, mean[i], color=colour, label=names[3])
-            one.plot(ode.t, ode.y[i], "k--", linewidth=1, label=names[4])
+            one.fill_between(self.t, low[i], high[i], alpha=0.3, label="50% of paths", **band)
+            one.plot(self.t, view.y[0, i], color="0.45", linewidth=0.5, label="one path")
+            name = f"mean of {plot_text(view.states[i])}" if shared else "mean"
+            one.plot(self.t, mean[i], color=colour, label=name)
+            one.plot(times, deterministic[i], "k--", linewidth=1, label="deterministic")
         plots.legend(next(iter(axes.values())))
         return figure
+
+    def _deterministic(self) -> tuple[Array, Array]:
+        """The ordinary equations, as closely as a plot shows."""
+        from scipy.integrate import solve_ivp
+
+        model, t = self._model, np.linspace(0, self.t[-1], _DRAWN_TIMES)
+        tape = at_rest(model.system.tape, model.parameters)
+        jumps = switch_times(tape, model.parameters, t[-1])
+        t, y = np.union1d(t, jumps), initial_values(model)[:, None]
+        for end in [*jumps, t[-1]] if t[-1] else []:
+            times = t[y.shape[1] - 1 : np.searchsorted(t, end) + 1]
+            piece = solve_ivp(
+                partial(tape.evaluate, model.parameters),
+                times[[0, -1]],
+                y[:, -1],
+                "Radau",
+                times[1:],
+                rtol=1e-5,
+            )
+            y = np.hstack([y, np.reshape(piece.y, (len(y), -1))])
+            if not piece.success:
+                break
+        return t[: y.shape[1]], model.outputs(self.states, t[: y.shape[1]], y)
 
     def _title(self) -> str:
         return f"{self._model.name}: {len(self.y):,} paths by {self.method}"

@@ -1,24 +1,30 @@
 """A model's flows as random events, and the runs of the two stochastic kernels."""
 
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
 import fractb.limits as limits
 from fractb.checks import Array
-from fractb.epidemic.stochastic.diffusion import diffuse
-from fractb.epidemic.stochastic.gillespie import gillespie
-from fractb.epidemic.stochastic.status import DONE, OUTSIDE, PAUSED
+from fractb.epidemic.compartments.field import at_rest, initial_values
+from fractb.epidemic.stochastic.diffusion import Scheme, diffuse
+from fractb.epidemic.stochastic.gillespie import Choice, gillespie
+from fractb.epidemic.stochastic.records import BAD_RATE, OUTSIDE, PAUSED, Block, Network
 from fractb.errors import ModelError, SolverError, warn
 from fractb.model import Model
 from fractb.model.tape.switches import switch_times
-from fractb.native.frame import STATE
 from fractb.native.pacing import Pacer
 from fractb.native.program import program_of
 
+_ROUND_OFF = 1e-14  # of the largest initial value, by which 0.07*100 may miss 7
+_OPERATIONS_PER_FLOW = 10  # beside those of the rates
+
 _MEAN_FIELD_ERROR = 1e-3
+_FIRST_STEPS, _FIRST_STEPS_WITH_T, _MOST_STEPS = 2**10, 2**13, 2**19
+_CHECKED_OUTPUTS, _CHECKED_EVENLY = 200, 65  # times at which two mean fields are compared
+_SMALL_SHARE, _SMALL_COUNT = 0.01, 1e-3  # of a state's peak, and of one individual: error floors
 
 
 class Events:
@@ -30,25 +36,25 @@ class Events:
                 "stochastic paths need a model written with flows, since equations do not say "
                 "which changes happen together"
             )
-        self.model, self.rates = model, model.system.rates
+        self.model, self.rates = model, at_rest(model.system.rates, model.parameters)
         index = {None: OUTSIDE} | {state: i for i, state in enumerate(model.states)}
-        self.sources = np.array([index[flow.source] for flow in model.flows])
-        self.targets = np.array([index[flow.target] for flow in model.flows])
-        self.start = np.array([row[0] for row in model.taylor(model.order)])
-        self._program = program_of(self.rates, len(self.start))
-        self._breakpoints = cache(partial(switch_times, self.rates, model.parameters))
+        self._sources = np.array([index[flow.source] for flow in model.flows], dtype=np.int64)
+        self._targets = np.array([index[flow.target] for flow in model.flows], dtype=np.int64)
+        given = initial_values(model)
+        whole = np.abs(given - np.rint(given)) <= _ROUND_OFF * np.abs(given).max()
+        self.start = np.where(whole, np.rint(given), given) + 0.0
 
     def expected_events(self, t: Array) -> float:
         """A rough count for one path, from the rates at the start."""
         rates = self.rates.evaluate(self.model.parameters, 0.0, self.start)
         return float(np.abs(np.nan_to_num(rates, posinf=0, neginf=0)).sum() * t[-1])
 
-    def gillespie(self, t: Array, work: float, paths: Array, rng: Any) -> int:
+    def gillespie(self, t: Array, work: float, paths: Array, rng: Generator) -> int:
         """Fill a block of paths. `work` is that of all blocks. Returns the number of events."""
-        rates = self._program.bind(self.model.parameters, work)
-        rates.frame[STATE : STATE + len(self.start)] = self.start
-        scratch = np.empty(len(self.sources))
-        return self._run(gillespie, rates.frame, self.start, t, paths, scratch, rng)
+        network, block = self._network(work), Block(start=self.start, t=t, y=paths)
+        network.counts[:] = self.start
+        choice = Choice(sums=np.empty(len(self._sources)))
+        return self._run(partial(gillespie, network, block, choice, rng), network, block)
 
     def diffuse(
         self,
@@ -56,76 +62,74 @@ class Events:
         steps: int,
         work: float,
         paths: Array,
-        rng: Any,
+        rng: Generator,
         mean_from: Array | None = None,
     ) -> int:
         """The same by the SDE; or, from a given start, by its scheme without the noise."""
-        rates = self._program.bind(self.model.parameters, work)
         start, noise = (self.start, 1.0) if mean_from is None else (mean_from, 0.0)
-        scratch = np.empty(len(self.sources)), np.tile(start, (7, 1))
-        stops = np.union1d(t, self._breakpoints(float(t[-1])))  # no step crosses a jump in t
-        filled = np.empty((*paths.shape[:2], len(stops)))
-        count = self._run(
-            diffuse, rates.frame, start, stops, filled, *scratch, t[-1] / steps, noise, rng
-        )
-        paths[...] = filled[..., np.searchsorted(stops, t)]
+        jumps = switch_times(self.rates, self.model.parameters, float(t[-1]))
+        stops = np.union1d(t, jumps)  # no step crosses a jump in t
+        network = self._network(work)
+        block = Block(start=start, t=stops, y=np.empty((*paths.shape[:2], len(stops))))
+        scheme = Scheme.of(start, len(self._sources), t[-1] / steps, noise)
+        count = self._run(partial(diffuse, network, block, scheme, rng), network, block)
+        paths[...] = block.y[..., np.searchsorted(stops, t)]
         return count
 
-    def _run(
-        self,
-        kernel: Callable[..., int],
-        frame: Array,
-        start: Array,
-        t: Array,
-        paths: Array,
-        *rest: Any,
-    ) -> int:
-        at, clock = np.zeros(3, dtype=np.int64), np.zeros(1)
-        advance = partial(
-            kernel, frame, self.sources, self.targets, start, t, paths, at, clock, *rest
+    def _network(self, work: float) -> Network:
+        function = program_of(self.rates, len(self.start)).bind(self.model.parameters, work)
+        return Network(
+            frame=function.frame,
+            time=function.t,
+            counts=function.y.ravel(),
+            rates=function.f.ravel(),
+            sources=self._sources,
+            targets=self._targets,
         )
-        pacer = Pacer(frame.size + 10 * len(self.sources))
+
+    def _run(self, advance: Callable[[int], int], network: Network, block: Block) -> int:
+        pacer = Pacer(len(self.rates.nodes) + _OPERATIONS_PER_FLOW * len(self._sources))
         while (status := advance(pacer.next_chunk())) == PAUSED:
-            if at[2] > limits.PATH_EVENTS * (at[0] + 1):
+            if block.moves > limits.PATH_EVENTS * (block.path + 1):
                 raise SolverError(
-                    f"a path has had {limits.PATH_EVENTS:,} events by t = {clock[0]:.6g}, the "
+                    f"a path has had {limits.PATH_EVENTS:,} events by t = {block.clock:.6g}, the "
                     "limit; for large or exploding populations use method 'sde'",
-                    float(clock[0]),
+                    block.clock,
                 )
-        if status != DONE:
-            flow, rate = self.model.flows[status], frame[STATE + len(start) + status]
+        if status == BAD_RATE:
+            j = network.bad_flow
             raise SolverError(
-                f"the rate of flow {status + 1} ({flow.rate}) is {rate:g} at t = {clock[0]:.6g}; "
-                "a rate must be finite and not negative, so write a net flow as two flows",
-                float(clock[0]),
+                f"the rate of flow {j + 1} ({self.model.flows[j].rate}) is {network.rates[j]:g} at "
+                f"t = {block.clock:.6g}; a rate must be finite and not negative, so write a net "
+                "flow as two flows",
+                block.clock,
             )
-        return int(at[2])
+        return block.moves
 
     def enough_steps(self, t: Array) -> int:
         """Double the SDE's steps until its mean field has converged.
 
         A disturbed start is checked too, since noise stirs a model that starts at rest.
         """
-        t, rng = (
-            np.union1d(t[:: max(len(t) // 200, 1)], np.linspace(0, t[-1], 65)),
-            np.random.default_rng(0),
-        )
+        some = t[:: max(len(t) // _CHECKED_OUTPUTS, 1)]
+        t, rng = np.union1d(some, np.linspace(0, t[-1], _CHECKED_EVENLY)), np.random.default_rng(0)
+        starts = self.start, self.start + np.sqrt(self.start) + 1
 
         def mean_field(steps: int) -> Array:
-            paths = np.empty((2, len(self.start), len(t)))
-            for k, start in enumerate([self.start, self.start + np.sqrt(self.start) + 1]):
-                self.diffuse(t, steps, 4 * steps, paths[k : k + 1], rng, start)
+            paths = np.empty((len(starts), 1, len(self.start), len(t)))
+            for start, path in zip(starts, paths, strict=True):
+                self.diffuse(t, steps, 2 * len(starts) * steps, path, rng, start)
             return paths
 
-        steps = 1024 if self.rates.autonomous else 8192
+        steps = _FIRST_STEPS if self.rates.autonomous else _FIRST_STEPS_WITH_T
         coarse = mean_field(steps // 2)
         while True:
             fine = mean_field(steps)
-            scale = np.abs(fine) + 0.01 * np.abs(fine).max(axis=2, keepdims=True) + 1e-3
-            change = float((np.abs(fine - coarse) / scale).max())
+            floor = _SMALL_SHARE * np.abs(fine).max(axis=-1, keepdims=True) + _SMALL_COUNT
+            change = float((np.abs(fine - coarse) / (np.abs(fine) + floor)).max())
             if change <= _MEAN_FIELD_ERROR:
                 return steps
-            if steps >= 2**19:
+            if steps >= _MOST_STEPS:
                 warn(f"with {steps:,} steps the SDE's drift is off by {change:.1e}; give more")
                 return steps
             steps, coarse = 2 * steps, fine

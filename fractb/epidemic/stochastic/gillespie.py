@@ -1,59 +1,74 @@
-"""Gillespie's direct method."""
+"""Gillespie's direct method.
+
+The time to the next event is exponential with the sum of the rates, and the event is flow j with
+the chance rate_j / sum. An empty state loses no one, whatever the rate says.
+"""
 
 import math
-from typing import Any
 
-from fractb.checks import Array
-from fractb.epidemic.stochastic.status import DONE, OUTSIDE, PAUSED
-from fractb.native.frame import STATE, evaluate
-from fractb.native.jit import kernel
-from fractb.native.linalg import copy
+from numpy.random import Generator
+
+from fractb.epidemic.stochastic.records import (
+    BAD_RATE,
+    DONE,
+    OUTSIDE,
+    PAUSED,
+    Block,
+    Network,
+    write_output,
+)
+from fractb.native.frame import evaluate
+from fractb.native.jit import inlined, kernel
+from fractb.native.record import Record
+from fractb.native.views import Numbers
+
+
+class Choice(Record):
+    sums: Numbers  # of the rates, up to each flow
+
+
+@inlined
+def _add_up_rates(network: Network, sums: Numbers) -> bool:
+    evaluate(network.frame)
+    total = 0.0
+    for j in range(len(sums)):
+        if network.sources[j] == OUTSIDE or network.counts[network.sources[j]] > 0:
+            if not 0 <= network.rates[j] < math.inf:
+                network.bad_flow = j
+                return False
+            total += network.rates[j]
+        sums[j] = total
+    return True
+
+
+@inlined
+def _move_one(network: Network, sums: Numbers, threshold: float) -> None:
+    """By the first flow whose sum is above the threshold. Counting is quicker than searching."""
+    chosen = 0
+    for j in range(len(sums) - 1):
+        chosen += sums[j] <= threshold
+    source, target = network.sources[chosen], network.targets[chosen]
+    if source != OUTSIDE:
+        network.counts[source] -= 1
+    if target != OUTSIDE:
+        network.counts[target] += 1
 
 
 @kernel("the Gillespie method")
-def gillespie(
-    rates: Array,
-    sources: Any,
-    targets: Any,
-    start: Array,
-    t: Array,
-    paths: Array,
-    at: Any,
-    clock: Array,
-    sums: Array,
-    rng: Any,
-    events: int,
-) -> int:
-    """Do at most this many events. The state lives in the frame. An empty state loses no one."""
-    n, flows = len(start), len(sources)
-    y = rates[STATE : STATE + n]
+def gillespie(network: Network, block: Block, choice: Choice, rng: Generator, events: int) -> int:
+    """Do at most this many events. The state is the network's counts."""
     for _ in range(events):
-        evaluate(rates)
-        total = 0.0
-        for j in range(flows):
-            if sources[j] == OUTSIDE or y[sources[j]] > 0:
-                rate = rates[STATE + n + j]
-                if not 0 <= rate < math.inf:
-                    return j
-                total += rate
-            sums[j] = total
-        clock[0] += rng.standard_exponential() / total
-        while at[1] < len(t) and not t[at[1]] >= clock[0]:
-            for i in range(n):
-                paths[at[0], i, at[1]] = y[i]
-            at[1] += 1
-        if at[1] == len(t):
-            at[0], at[1], clock[0] = at[0] + 1, 0, 0.0
-            if at[0] == len(paths):
-                return DONE
-            copy(y, start)
-            continue
-        threshold, chosen = rng.random() * total, 0
-        for j in range(flows - 1):
-            chosen += sums[j] <= threshold
-        if sources[chosen] != OUTSIDE:
-            y[sources[chosen]] -= 1
-        if targets[chosen] != OUTSIDE:
-            y[targets[chosen]] += 1
-        at[2] += 1
+        if not _add_up_rates(network, choice.sums):
+            return BAD_RATE
+        total = choice.sums[len(choice.sums) - 1]
+        wait = rng.standard_exponential()
+        block.clock += wait / total if total > 0 else math.inf
+        ended = False
+        while not ended and block.t[block.output] < block.clock:
+            ended = write_output(block, network.counts)
+        if not ended:
+            _move_one(network, choice.sums, rng.random() * total)
+            block.moves += 1
+        elif block.path == len(block.y):
+            return DONE
     return PAUSED

@@ -16,9 +16,13 @@ from fractb.epidemic.stochastic.events import Events
 from fractb.errors import ModelError, shown, suggestion, warn
 from fractb.model import Model, require_model
 from fractb.native.pacing import thread_pool
+from fractb.report.progress import progress
 from fractb.report.text import orders_text
 
 _METHODS = ("ssa", "sde")
+_OUTPUTS = 201
+_BLOCKS, _LARGEST_BLOCK = 64, 1024  # a change of these changes the paths that a seed gives
+_LARGEST_COUNT = 2**52  # past this a float cannot count by ones
 
 
 def simulate(
@@ -50,13 +54,19 @@ def simulate(
     model = require_model(model)
     if (name := str(method).strip().lower()) not in _METHODS:
         raise ModelError(f"unknown method {shown(method)}; {suggestion(method, _METHODS)}")
+    if model.extras or (set(model.order) == {1} and set(model.kernel.g) != {1}):
+        extras = " and ".join(model.extras) or "a normalization that is not 1"
+        raise ModelError(
+            f"stochastic paths have no memory, and each flow happens at its present rate, so they "
+            f"do not apply to a model with {extras}"
+        )
     if set(model.order) != {1}:
         raise ModelError(
             f"stochastic paths have no memory, so they need order 1; "
             f"the model has {orders_text(model.order)}"
         )
     events, end = Events(model), model.end_time(t_end)
-    t = np.linspace(0, end, 201) if t_eval is None else checks.output_times(t_eval, 0, end)
+    t = np.linspace(0, end, _OUTPUTS) if t_eval is None else checks.output_times(t_eval, 0, end)
     paths, workers = (
         checks.count("paths", paths, limits.OUTPUT_NUMBERS),
         checks.worker_count(workers),
@@ -75,10 +85,13 @@ def simulate(
     )
     y = np.empty((paths, len(model.states), len(t)))
     # Blocks, each with its own stream, depend on the number of paths alone.
-    size = min(max(paths // 64, 1), 1024)
+    size = min(max(paths // _BLOCKS, 1), _LARGEST_BLOCK)
     blocks = [y[first : first + size] for first in range(0, paths, size)]
-    with thread_pool(workers) as pool:
-        count = sum(pool.map(fill, blocks, np.random.default_rng(seed).spawn(len(blocks))))
+    count, streams = 0, np.random.default_rng(seed).spawn(len(blocks))
+    with progress("simulate", paths) as advance, thread_pool(workers) as pool:
+        for block, moves in zip(blocks, pool.map(fill, blocks, streams), strict=True):
+            count += moves
+            advance(len(block))
     return Ensemble(t, y, name, seed, {"events" if name == "ssa" else "steps": count}, model)
 
 
@@ -91,10 +104,10 @@ def _gillespie(events: Events, t: Array, paths: int, steps: Any) -> Callable[...
             "between events; use method 'sde'"
         )
     for state, value in zip(events.model.states, events.start.tolist(), strict=True):
-        if not value.is_integer() or value > 2**52:
+        if not value.is_integer() or value > _LARGEST_COUNT:
             raise ModelError(
                 f"method 'ssa' counts individuals, so initial values must be whole numbers; "
-                f"{state} is {value:g}. Rescale the model to counts, or use method 'sde'"
+                f"{state} is {value:.15g}. Rescale the model to counts, or use method 'sde'"
             )
     return partial(events.gillespie, t, paths * events.expected_events(t))
 
