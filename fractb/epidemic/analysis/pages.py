@@ -68,8 +68,7 @@ class Pages:
                 yield f"{title} has no formula that could be found."
             elif any(value.free_symbols for value in values.values()):
                 yield f"{title}:"
-                pairs = [(sympy.Symbol(state), value) for state, value in values.items()]
-                yield self._print.equations(pairs, starred=True)
+                yield self._print.equilibrium(values)
                 yield from self._where(list(values.values()))
 
     def matrices(self) -> Iterator[Part]:

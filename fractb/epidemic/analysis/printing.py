@@ -1,6 +1,6 @@
 """Formulas as text and as LaTeX, in a paper's order: beta*S*I, and 1 - p."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy
 from sympy.printing.latex import LatexPrinter
@@ -43,15 +43,25 @@ class Printer:
         printer = LatexPrinter({**_SETTINGS, "symbol_names": symbols})
         return str(printer.doprint(self._arranged(formula)))
 
-    def equations(
-        self, pairs: Iterable[tuple[sympy.Symbol, sympy.Expr]], starred: bool = False
-    ) -> Typeset:
-        pairs = list(pairs)
+    def equations(self, pairs: Sequence[tuple[sympy.Symbol, sympy.Expr]]) -> Typeset:
         return Typeset(
             "\n".join(f"  {left} = {self.text(right)}" for left, right in pairs),
-            lambda: displays.listing(
-                [(self.latex(x, starred), self.latex(y, starred)) for x, y in pairs]
-            ),
+            lambda: displays.listing([(self.latex(x), self.latex(y)) for x, y in pairs]),
+        )
+
+    def equilibrium(self, values: Mapping[str, sympy.Expr]) -> Typeset:
+        """The states are starred in LaTeX, and those at 0 share one line."""
+        empty = [sympy.Symbol(state) for state, value in values.items() if value == 0]
+        chains = [[sympy.Symbol(state), value] for state, value in values.items() if value != 0]
+        chains += [[*empty, sympy.S.Zero]] * bool(empty)
+
+        def sides(chain: list[sympy.Expr]) -> tuple[str, str]:
+            left, *right = (self.latex(formula, starred=True) for formula in chain)
+            return left, " = ".join(right)
+
+        return Typeset(
+            "\n".join("  " + " = ".join(map(self.text, chain)) for chain in chains),
+            lambda: displays.listing(list(map(sides, chains))),
         )
 
     def matrix(self, name: str, matrix: sympy.Matrix, in_text: bool = True) -> Typeset:

@@ -16,7 +16,7 @@ from fractb.epidemic.equilibria.disease_free import DiseaseFree
 from fractb.epidemic.equilibria.outline import Outline
 from fractb.epidemic.equilibria.sector import draw_spectrum
 from fractb.epidemic.equilibria.stability import assess
-from fractb.epidemic.equilibria.zeros import same_state, zeros
+from fractb.epidemic.equilibria.zeros import SOUGHT, same_state, zeros
 from fractb.errors import ModelError, warn
 from fractb.model import Model, require_model
 from fractb.model.conservation import broken_totals, total_text
@@ -46,7 +46,7 @@ class Equilibrium(Result):
 
     def __init__(self, outline: Outline, point: Array, source: DiseaseFree | None = None) -> None:
         model, field = outline.model, outline.field
-        self._outline, self._point, self._source = outline, point, source
+        self._outline, self.point, self.source = outline, point, source
         self._stability = assess(outline.steady, point)
         self.order = model.order
         self.state = dict(zip(model.states, (field.counted(point) + 0.0).tolist(), strict=True))
@@ -70,7 +70,7 @@ class Equilibrium(Result):
         return dict(zip(self.state, written, strict=True))
 
     def closed_form(self) -> ClosedForm | None:
-        if (form := self._outline.closed_forms(self._source).of(self._point)) is None:
+        if (form := self._outline.closed_forms(self.source).of(self.point)) is None:
             return None
         pairs = zip(self.state.values(), form.values, strict=True)
         return form._replace(values=[sympy.S(y) if math.isinf(y) else x for y, x in pairs])
@@ -148,6 +148,7 @@ class Equilibria(Result, list[Equilibrium]):
         self._outline, self._model = outline, outline.model
         steady, sick = outline.steady, outline.field.infected
         points, self.doubt = zeros(steady, nonnegative=bool(sick))
+        self.sought = self.doubt == SOUGHT
         if (free := self._disease_free()) is not None:
             # A search may have met any members of a disease-free family.
             family = self.doubt and len(free.steady.laws)

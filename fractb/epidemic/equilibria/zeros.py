@@ -13,7 +13,7 @@ from fractb.epidemic.equilibria.steady import Steady
 _EXACT_SECONDS = 6.0
 _SAME_IF_EXACT, _SAME_IF_SOUGHT = 1e-13, 1e-7  # Newton finds a double root to half the digits
 _FAMILY = "the equilibria form a continuous family, and not all are listed"
-_SOUGHT = (
+SOUGHT = (
     "the equations are not rational, or too large for exact algebra, so equilibria were sought by "
     f"Newton's method from up to {STARTS} points and some may be missing"
 )
@@ -32,7 +32,7 @@ def zeros(steady: Steady, nonnegative: bool) -> Zeros:
     ):
         found = Zeros(exact.points, _FAMILY * exact.family)
     else:
-        found = Zeros(search(steady, nonnegative), _SOUGHT)
+        found = Zeros(search(steady, nonnegative), SOUGHT)
     points: list[Array] = []
     for point in sorted(found.points, key=tuple):
         tolerance = _SAME_IF_SOUGHT if found.doubt else _SAME_IF_EXACT

@@ -22,7 +22,8 @@ _STEP = 1e-4
 _CENTRAL = (-2, -1, 0, 1, 2), (1, -8, 0, 8, -1)  # steps, and their weights in twelfths
 _BACKWARD = (-4, -3, -2, -1, 0), (3, -16, 36, -48, 25)
 _SMOOTH = 1e-3  # the most that the slopes on the two sides may differ by
-_MOST_BARS = 30
+_MOST_BARS, _BAR_INCHES = 30, 0.18
+_MARGIN_BARS = 6  # the height of the title and the axis
 
 
 class Sensitivity(Result, dict[str, float]):
@@ -41,7 +42,11 @@ class Sensitivity(Result, dict[str, float]):
     def plot(self, ax: Any = None) -> "Figure":
         """A bar chart, with the most influential parameter on top."""
         figure, (axes,) = plots.panels(1, ax, self._title)
-        ranked = self.ranked()[:_MOST_BARS][::-1]
+        if ax is None:
+            needed = (min(len(self), _MOST_BARS) + _MARGIN_BARS) * _BAR_INCHES
+            figure.set_figheight(max(figure.get_figheight(), needed))
+        room = axes.get_position().height * figure.get_figheight() / _BAR_INCHES
+        ranked = self.ranked()[: _MOST_BARS if ax is None else max(int(room), 1)][::-1]
         values = np.nan_to_num([value for _, value in ranked])
         bars = axes.barh(
             range(len(ranked)), values, color=[plots.COLOURS[int(v > 0)] for v in values]
@@ -50,8 +55,10 @@ class Sensitivity(Result, dict[str, float]):
         axes.set_yticks(range(len(ranked)), [plot_text(name) for name, _ in ranked])
         axes.axvline(0, color="black", linewidth=0.8)
         axes.use_sticky_edges = False
-        axes.margins(x=0.25)
+        axes.margins(x=0.3, y=0.02)
+        axes.grid(False, axis="y")
         axes.set_xlabel("normalised index (p/R0) dR0/dp")
+        axes.set_ylabel(f"largest {len(ranked)} of {len(self)}" * (len(ranked) < len(self)))
         return figure
 
     def ranked(self) -> list[tuple[str, float]]:

@@ -1,0 +1,202 @@
+"""The equilibria against one parameter: a bifurcation diagram."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from itertools import groupby, pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.epidemic.analysis.branches import Branches, Point
+from fractb.epidemic.analysis.varied import Varied, with_values
+from fractb.epidemic.reproduction.number import NextGeneration
+from fractb.errors import ModelError, warn
+from fractb.model import Model
+from fractb.report import plots
+from fractb.report.result import Result
+from fractb.report.tables import Report, Table
+from fractb.report.text import orders_text, plot_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROWS = 6  # values in the summary
+_MOST_COLUMNS = 6
+_BELOW_ONE = 1 - 1e-4  # R0 at which an endemic state is clearly on the wrong side
+_MEETS = 1e-3  # of a branch's largest infection; where it ends below this, it ends at 0
+_ONE_EVENT = 2e-4
+_LINES = {
+    "stable": {"color": plots.COLOURS[0], "linestyle": "-"},
+    "unstable": {"color": plots.COLOURS[1], "linestyle": "--"},
+}
+_UNSURE = {"color": "0.4", "linestyle": ":"}
+
+
+class Bifurcation(Result):
+    """Args:
+    shown: the states and definitions to give. By default all states, and a plot of the infected.
+    choices: new_infections and disease_free, for R0.
+    """
+
+    def __init__(
+        self, model: Model, varied: Varied, shown: Sequence[str] | None, choices: Mapping[str, Any]
+    ) -> None:
+        self._model, self._varied, self._shown = model, varied, shown
+        with_values(model, {varied.name: varied.values[0]}, warn=True)
+        self._branches, self._generation, self._no_r0 = Branches(model, varied), None, ""
+        try:
+            middle = self._branches.model_at(next(iter(self._branches.searched)))
+            self._generation = NextGeneration(middle, **choices)
+        except ModelError as error:
+            if any(choices.values()):
+                raise
+            self._no_r0 = f"No R0: {error}" if model.infected else ""
+        else:
+            self._generation.warn()
+        self._r0 = cache(self._r0_at)
+        self._doubts = list({found.doubt: None for found in self._branches.searched.values()})
+        if any(found.sought for found in self._branches.searched.values()):
+            warn(f"this diagram may lack branches: {max(self._doubts, key=len)}")
+
+    def _r0_at(self, value: float) -> float:
+        generation = self._generation
+        return generation.at(self._branches.model_at(value)) if generation else math.nan
+
+    def _values(self, point: Point) -> Array:
+        y = np.array(list(point.equilibrium.state.values()))
+        model = self._branches.model_at(point.value)
+        return model.outputs(self._shown, 0.0, y, lambda _: y) if self._shown else y
+
+    def _infected(self, point: Point) -> float:
+        return sum(point.equilibrium.state[state] for state in self._model.infected)
+
+    def _events(self) -> list[tuple[float, str]]:
+        """Where a branch ends, or its stability changes."""
+        first, *_, last = self._varied.values
+        events = []
+        for branch in self._branches:
+            kind = branch[0].equilibrium.kind or ""
+            name = f"the {kind} equilibrium" if kind else "an equilibrium"
+            decided = [point for point in branch if point.equilibrium.stable is not None]
+            for before, after in pairwise(decided):
+                if before.equilibrium.stable != after.equilibrium.stable:
+                    middle = (before.value + after.value) / 2
+                    events.append((middle, f"{name} turns {after.equilibrium.verdict}"))
+            most = max(map(self._infected, branch))
+            for end, verb in ((branch[0], "begin"), (branch[-1], "end")):
+                if first < end.value < last and self._infected(end) >= _MEETS * most:
+                    events.append((end.value, f"{kind} equilibria {verb}"))
+        merged: dict[tuple[float, str], None] = {}
+        at = -math.inf
+        for value, text in sorted(events):  # two branches that meet give one value
+            at = at if math.isclose(value, at, rel_tol=_ONE_EVENT) else float(f"{value:.5g}")
+            merged[at, text.strip()] = None
+        return list(merged)
+
+    def _notes(self) -> Iterator[str]:
+        endemic = [p for branch in self._branches for p in branch if self._infected(p) > 0]
+        least = min((x for x in (self._r0(p.value) for p in endemic) if x >= 0), default=1)
+        if least < _BELOW_ONE:
+            yield (
+                f"Backward bifurcation: there are endemic equilibria down to R0 = {least:.4g}, so "
+                "R0 < 1 does not ensure that the infection dies out."
+            )
+        yield self._no_r0
+        yield from (f"{caveat}." for caveat in self._generation.caveats) if self._generation else ()
+        yield from (f"Not certain to be complete: {doubt}." for doubt in self._doubts if doubt)
+        yield (
+            f"The branches are those of the equilibria at {len(self._branches.searched)} of the "
+            "values; one that lies wholly between two of those is not shown."
+        )
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Stable branches are solid, and unstable ones dashed."""
+        names = list(self._shown or self._model.states)[: plots.MOST_PANELS]
+        if total := bool(self._model.infected) and not self._shown:
+            few = len(self._model.infected) <= _MOST_COLUMNS
+            names = [" + ".join(self._model.infected) if few else "all infected"]
+        figure, axes = plots.panels(len(names), ax, self._title())
+        for branch in self._branches:
+            x = np.array([point.value for point in branch])
+            y = np.array([[self._infected(p)] if total else self._values(p) for p in branch])
+            for verdict, run in _runs([point.equilibrium.verdict for point in branch]):
+                style = _LINES.get(verdict, _UNSURE) | ({"marker": "."} if len(x) == 1 else {})
+                for one, column in zip(axes, y.T, strict=False):
+                    one.plot(x[run], plots.drawable(column[run]), label=verdict, **style)
+        for one, name in zip(axes, names, strict=True):
+            for value in self._thresholds():
+                one.axvline(value, color="0.5", linewidth=0.8, zorder=0, label="R0 = 1")
+            one.set(xlabel=plot_text(self._varied.name), ylabel=plot_text(name))
+            one.set_xscale("log" if self._varied.logarithmic else "linear")
+        plots.legend(axes[0])
+        return figure
+
+    def _thresholds(self) -> list[float]:
+        """Where R0 passes 1."""
+        x = sorted({point.value for branch in self._branches for point in branch})
+        excess = [self._r0(value) - 1 for value in x]
+        sides = zip(pairwise(x), pairwise(excess), strict=True)
+        return [a + (b - a) * f / (f - g) for (a, b), (f, g) in sides if f <= 0 < g or g <= 0 < f]
+
+    def latex(self) -> str:
+        return self._report().latex()
+
+    def _title(self) -> str:
+        name = self._varied.name
+        fixed = name != "order" and name not in self._model.order_names
+        at = f" at {orders_text(self._model.order)}" * fixed
+        return f"{self._model.name}: equilibria against {name}{at}"
+
+    def _rows(self, values: Sequence[float], columns: int | None = None) -> Table:
+        wanted, r0 = set(values), ["R0"] * bool(self._generation)
+        names = list(self._shown or self._model.states)[:columns]
+        rows, seen = [], set()
+        for number, branch in enumerate(self._branches, 1):
+            for point in (point for point in branch if point.value in wanted):
+                y = self._values(point)[:columns].tolist()
+                key = point.value, *(f"{x:.6g}" for x in point.equilibrium.state.values())
+                if key not in seen:  # where one branch runs into another
+                    start = [point.value, *[self._r0(point.value)] * len(r0), number]
+                    rows.append([*start, *y, point.equilibrium.verdict])
+                seen.add(key)
+        rows.sort(key=lambda row: row[0])
+        return Table([self._varied.name, *r0, "branch", *names, "stability"], rows)
+
+    def _table(self) -> Table:
+        return self._rows(self._varied.values.tolist())
+
+    def _report(self) -> Report:
+        name, values = self._varied.name, self._varied.values[self._varied.some(_ROWS)].tolist()
+        events = [f"At {name} = {value:g}, {text}." for value, text in self._events()]
+        table = self._rows(values, None if self._shown else _MOST_COLUMNS)
+        return Report(self._title(), [table, *events, *self._notes()])
+
+    def _record(self) -> dict[str, Any]:
+        branches = [
+            {
+                "kind": branch[0].equilibrium.kind,
+                "values": [point.value for point in branch],
+                "r0": [self._r0(point.value) for point in branch],
+                "y": np.array(list(map(self._values, branch))).T,
+                "stable": [point.equilibrium.stable for point in branch],
+            }
+            for branch in self._branches
+        ]
+        return {
+            "model": self._model.name,
+            "parameter": self._varied.name,
+            "states": self._shown or self._model.states,
+            "branches": branches,
+            "events": [{"value": value, "event": text} for value, text in self._events()],
+            "notes": list(filter(None, self._notes())),
+        }
+
+
+def _runs(verdicts: list[str]) -> Iterator[tuple[str, slice]]:
+    """Stretches of one verdict, each joined to the next. A marginal point between two is none."""
+    runs = [(key, list(run)) for key, run in groupby(range(len(verdicts)), verdicts.__getitem__)]
+    for verdict, run in runs:
+        if verdict != "marginal" or len(runs) == 1 or len(run) > len(verdicts) // 4:
+            yield verdict, slice(max(run[0] - 1, 0), run[-1] + 1)

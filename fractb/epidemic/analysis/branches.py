@@ -1,0 +1,115 @@
+"""Follow equilibria as a parameter changes.
+
+All of them are found at a few values. From each, Newton's method steps along its branch in both
+directions. A step is halved where it fails or stability changes, which closes in on each fold,
+each crossing and each loss of stability.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.epidemic.analysis.varied import Varied, with_values
+from fractb.epidemic.equilibria.equilibrium import Equilibria, Equilibrium
+from fractb.epidemic.equilibria.outline import Outline
+from fractb.errors import ModelError
+from fractb.model import Model
+from fractb.report.progress import progress
+
+SEARCHES = 11  # values at which all equilibria are sought, if that is quick
+_SEARCHES_IF_SLOW = 3
+_STOPS = 200
+_SHORTEST = 1e-5  # of the way from one stop to the next
+_LARGEST_MOVE = 0.05  # of a state's greatest value; a longer one may land on another branch
+_SAME = 1e-6
+
+
+class Point(NamedTuple):
+    value: float
+    equilibrium: Equilibrium
+
+
+class Branches(list[list[Point]]):
+    """Each branch is a list of points at rising values.
+
+    Attributes:
+        searched: the equilibria at the values where all were sought.
+        model_at: the model at a value.
+    """
+
+    def __init__(self, model: Model, varied: Varied) -> None:
+        name, self._stops = varied.name, varied.refined(_STOPS).tolist()
+        self._outline: Callable[[float], Outline] = cache(
+            lambda value: Outline(with_values(model, {name: value}), "equilibria")
+        )
+        self.searched: dict[float, Equilibria] = {}
+        with progress("equilibria"):
+            self._search(len(self._stops) // 2)
+            slow = next(iter(self.searched.values())).sought
+            for k in np.linspace(0, len(self._stops) - 1, _SEARCHES_IF_SLOW if slow else SEARCHES):
+                self._search(round(k))
+            seeds = [Point(value, e) for value, found in self.searched.items() for e in found]
+            sizes = np.abs([seed.equilibrium.point for seed in seeds]).max(axis=0, initial=0)
+            self._sizes = np.where(sizes > 0, sizes, np.max(sizes) or 1.0)
+            self._passed: dict[float, list[Array]] = {stop: [] for stop in self._stops}
+            for seed in seeds:
+                if self._is_new(seed):
+                    self.append([*self._followed(seed, -1)[::-1], seed, *self._followed(seed, 1)])
+
+    def model_at(self, value: float) -> Model:
+        return self._outline(value).model
+
+    def _search(self, stop: int) -> None:
+        if (value := self._stops[stop]) not in self.searched:
+            self.searched[value] = Equilibria(self._outline(value))
+
+    def _is_new(self, at: Point) -> bool:
+        """Whether no branch has passed through this point at a stop. Now one has."""
+        free, y = self._outline(at.value).steady.free, at.equilibrium.point
+        passed = self._passed[at.value]
+        if any((np.abs(y - other) <= _SAME * self._sizes)[free].all() for other in passed):
+            return False
+        passed.append(y)
+        return True
+
+    def _followed(self, seed: Point, direction: int) -> list[Point]:
+        points, stops = [seed], self._stops[::direction]
+        for stop in stops[stops.index(seed.value) + 1 :]:
+            if not (self._reached(points, stop) and self._is_new(points[-1])):
+                break
+        return points[1:]
+
+    def _reached(self, points: list[Point], stop: float) -> bool:
+        """Add points as far as the stop, or the end of the branch."""
+        step = stop - points[-1].value
+        shortest = _SHORTEST * abs(step)
+        while (last := points[-1]).value != stop:
+            value = stop if abs(step) >= abs(stop - last.value) else last.value + step
+            found, closed_in = self._next(last.equilibrium, value), abs(step) <= shortest
+            if found and (closed_in or bool(found.stable) == bool(last.equilibrium.stable)):
+                points.append(Point(value, found))
+                step *= 2
+            elif closed_in:
+                return False
+            else:
+                step = (value - last.value) / 2
+        return True
+
+    def _next(self, last: Equilibrium, value: float) -> Equilibrium | None:
+        outline, y = self._outline(value), last.point
+        sick, free = outline.field.infected, outline.steady.free
+        if last.source and len(last.source.steady.laws):  # Newton would not choose among a family
+            try:
+                source = outline.disease_free()
+            except ModelError:
+                return None
+            return None if source.growth else Equilibrium(outline, source.point, source)
+        point = outline.steady.refine(y)
+        if point is None or (np.abs(point - y) > _LARGEST_MOVE * self._sizes)[free].any():
+            return None
+        if sick and (point[free].min() < 0 or ((point[sick] == 0) != (y[sick] == 0)).any()):
+            return None
+        return Equilibrium(outline, point)

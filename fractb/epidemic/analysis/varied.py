@@ -1,0 +1,57 @@
+"""A quantity of a model that takes a range of values."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+import fractb.checks as checks
+from fractb.checks import Array
+from fractb.errors import ModelError
+from fractb.model import Model
+from fractb.model.language import names
+
+_DECADES = 100  # the ratio past which unevenly spaced values get a logarithmic axis
+
+
+class Varied(NamedTuple):
+    """A parameter, an initial value such as I(0), or the order of all states, and its values."""
+
+    name: str
+    values: Array
+
+    @classmethod
+    def of(cls, model: Model, name: str, values: Sequence[float]) -> "Varied":
+        if name.endswith("(0)"):
+            name = names.resolve("state", name.removesuffix("(0)"), model.states) + "(0)"
+        elif name != "order":
+            (name,) = model.by_parameter({name: None})
+        ordered = np.unique(checks.real_array(name, values))
+        if len(ordered) < 2:
+            raise ModelError(f"{name} needs two or more values to vary over, as in {name}=0.1:1:21")
+        return cls(name, ordered)
+
+    @property
+    def logarithmic(self) -> bool:
+        gaps, (first, *_, last) = np.diff(self.values), self.values
+        return bool(0 < _DECADES * first <= last and gaps.max() > 2 * gaps.min())
+
+    def refined(self, least: int) -> Array:
+        """The values, with even steps between them to make at least this many."""
+        pieces = -(-(least - 1) // (len(self.values) - 1))
+        spaced = np.geomspace if self.logarithmic else np.linspace
+        between = spaced(self.values[:-1], self.values[1:], pieces, endpoint=False, axis=1)
+        return np.append(between, self.values[-1])
+
+    def some(self, most: int) -> list[int]:
+        """The positions of at most this many values, both ends among them."""
+        return sorted(set(np.linspace(0, len(self.values) - 1, most).round().astype(int).tolist()))
+
+
+def with_values(model: Model, values: Mapping[str, float], warn: bool = False) -> Model:
+    parameters = {name: float(value) for name, value in values.items()}
+    order = None if "order" in model.parameters else parameters.pop("order", None)
+    starts = {name[:-3]: parameters.pop(name) for name in values if name.endswith("(0)")}
+    model = model.at(order, warn, parameters)
+    initial = {state: [value, *model.source.initial[state][1:]] for state, value in starts.items()}
+    return model.replace(initial=initial) if initial else model
