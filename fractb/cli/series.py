@@ -1,50 +1,73 @@
 """The command `fractb series`."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
 from typer import Option
 
-import fractb
 from fractb.cli import flags as f
 from fractb.cli.flags import numbers, text_flag
-from fractb.cli.running import Output, load_model
+from fractb.cli.running import ModelFlags, Output, shown_names
 
 
+@f.grouped
 def series(
-    source: f.Source,
+    given: ModelFlags,
+    output: Output,
     order: Annotated[
         str | None, text_flag("--order", "A", "0.9, or 0.9,0.8,0.7, or names: a,b,c.")
     ] = None,
-    t_end: f.End = None,
-    scenario: f.Scenario = None,
-    parameters: f.Set = None,
-    initial: f.Initial = None,
     terms: f.Terms = None,
     digits: f.Digits = None,
     exact: Annotated[bool, Option("--exact", help="Give rationals and gamma values.")] = False,
     keep: Annotated[
         list[str] | None, text_flag("--keep", "NAMES", "Parameters that stay symbols, or all.")
     ] = None,
+    named: Annotated[
+        bool, Option("--named", help="Name each coefficient, and define it from earlier ones.")
+    ] = False,
+    recursion: Annotated[
+        bool, Option("--recursion", help="Give the equations for p^0, p^1 and p^n too.")
+    ] = False,
     latex: Annotated[bool, Option("--latex", help="Print LaTeX.")] = False,
     pade: f.Pade = False,
-    at: Annotated[
-        str | None, text_flag("--at", "TIMES", "Evaluate at 0.5,1.5 or at 0:5:11.")
+    degrees: Annotated[
+        str | None, text_flag("--degrees", "L,M", "The Padé approximant [L/M], with its formula.")
     ] = None,
-    out: f.Out = None,
-    plot: f.Plot = None,
-    json: f.Json = False,
+    at: Annotated[
+        list[str] | None,
+        text_flag("--at", "TIMES", "Evaluate at 0.5,1.5 or at 0:5:11; a PDE also at x=0:1:5."),
+    ] = None,
+    show: f.Show = None,
 ) -> None:
     """Compute the HDM series and its range of validity."""
-    output = Output(out, plot, json)
-    model = load_model(source, scenario, None, t_end, parameters, initial)
-    times = None if at is None else f.values_of("--at", at)
-    options = numbers(terms=terms, digits=digits)
-    result = fractb.hdm(
-        model, order=f.order_of(order), exact=exact, keep=",".join(keep or ()), **options
-    )
-    from fractb.cli.series_view import SeriesView
+    from fractb.series.pde.files import holds_pde
 
-    view = SeriesView(result, pade, latex, times)
-    text = view.latex and (f"{view}\n\n{view.latex}" if pade or at else view.latex)
-    output.deliver(view, partial(view.form.plot, t_end=model.t_end if t_end else None), text)
+    if holds_pde(given.source):
+        from fractb.cli import pde
+
+        others = {
+            "--digits": digits,
+            "--pade": pade,
+            "--degrees": degrees,
+            "--named": named,
+            "--recursion": recursion,
+            "--show": show,
+        }
+        given = replace(given, order=order)
+        return pde.run(given, output, terms=terms, keep=keep, at=at, latex=latex, others=others)
+    from fractb.cli.series_view import SeriesView, degrees_of, with_orders
+    from fractb.series.ode import TERMS, hdm
+
+    model, orders = with_orders(given, order)
+    names = shown_names(model, show)
+    times = [t for text in at for t in f.values_of("--at", text)] if at else None
+    options, chosen = numbers(terms=terms, digits=digits), degrees_of(degrees)
+    if chosen and terms is None:
+        options["terms"] = max(TERMS, sum(chosen) + 1)
+    result = hdm(model, order=orders, exact=exact, keep=",".join(keep or ()), **options)
+    approximant = result.pade(degrees=chosen) if pade or chosen else None
+    view = SeriesView(model, result, approximant, names, times, named, recursion, latex)
+    t_end = model.t_end if given.t_end else None
+    output.deliver(view, partial(view.form.plot, t_end=t_end, states=names), view.printed())

@@ -1,43 +1,119 @@
 """A series together with what the flags of `series` add to it."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fractb.calculus.orders import exact_order
+from fractb.cli import flags
+from fractb.cli.running import ModelFlags
+from fractb.errors import ModelError, shown, warn
+from fractb.model import Model
 from fractb.report.result import Result
-from fractb.report.tables import Report, Table, column_rows
+from fractb.report.tables import Report, Table, Typeset, column_rows
+from fractb.report.text import printable
 from fractb.series.ode import Series
+from fractb.series.pade.form import Pade
+
+
+def with_orders(given: ModelFlags, order: str | None) -> tuple[Model, Any]:
+    """The model, and the argument order of hdm.
+
+    Numbers go into the model with the other flags, since they have to fit together: an order
+    above 1 needs more initial values, and --operator an order up to 1.
+    """
+    orders = flags.order_of(order)
+    entries = orders.values() if isinstance(orders, dict) else np.ravel(orders or [])
+    if any(exact_order("a state", str(entry)).is_Symbol for entry in entries):
+        return given.load(), orders
+    return replace(given, order=order).load(), orders
+
+
+def degrees_of(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (found := re.fullmatch(r"[\s(\[]*([0-9]{1,9})\s*[,/]\s*([0-9]{1,9})[\s)\]]*", text)):
+        raise ModelError(f"--degrees takes two whole numbers, such as 3,4; got {shown(text)}")
+    return int(found[1]), int(found[2])
 
 
 class SeriesView(Result):
-    def __init__(self, series: Series, pade: bool, latex: bool, times: list[float] | None) -> None:
-        self.series, self.pade = series, series.pade() if pade else None
-        self.form = self.pade or series
-        self.latex = series.latex() if latex else None
-        self.values = (
-            None if times is None else (np.array(times), self.form(times), self.form.error(times))
-        )
+    def __init__(
+        self,
+        model: Model,
+        series: Series,
+        pade: Pade | None,
+        names: Sequence[str] | None,
+        times: list[float] | None,
+        named: bool,
+        recursion: bool,
+        latex: bool,
+    ) -> None:
+        self._names = names or series.states
+        self._definitions = {n: model.definitions[n] for n in self._names if n not in series.states}
+        self.series = series.showing(self._names, named)
+        self._pade = pade and pade.showing(self._names)
+        self.form, self._named = self._pade or self.series, named
+        self._recursion = series.recursion() if recursion else None
+        self._formulas = self._latex_blocks() if latex else None
+        self._values, self._warning = None, None
+        if times is not None:
+            t = self.form.checked_times(times)
+            self._warning = self.form.doubt(t, *self.form.with_error(t))
+            self._values = t, *self.form.with_error(t, self._names)
+        if self._warning:
+            warn(self._warning)
 
-    def _values(self) -> list[Table]:
-        header = ("t", *self.series.states, *(f"error_{state}" for state in self.series.states))
-        return [Table(header, list(column_rows(*self.values)), 12)] if self.values else []
+    def _latex_blocks(self) -> str:
+        blocks = [self._recursion.latex()] if self._recursion else []
+        blocks.append(self.series.latex(named=self._named))
+        if self._pade and self._pade.shows_formula:
+            blocks.append(self._pade.latex())
+        return "\n\n".join(blocks)
+
+    def printed(self) -> str | None:
+        """With --latex the formulas, after the summary if that has values."""
+        if self._formulas is None:
+            return None
+        if self._pade or self._values:
+            return f"{self}\n\n{self._formulas}"
+        comments = [f"% {printable(line)}" for line in (*self._defined(), *self.series.remarks)]
+        return "\n".join([*comments, self._formulas])
+
+    def _defined(self) -> list[str]:
+        return [f"{name} = {text}" for name, text in self._definitions.items()]
+
+    def _value_table(self) -> list[Table]:
+        header = ("t", *self._names, *(f"error_{name}" for name in self._names))
+        return [Table(header, list(column_rows(*self._values)), 12)] if self._values else []
 
     def _report(self) -> Report:
-        title, parts = (report := self.series._report()).title, list(report.parts)
-        if self.pade:
-            parts += [" ", (report := self.pade._report()).title, *report.parts]
-        return Report(title, [*parts, *self._values()])
+        series = self.series._report()
+        first, *others = [
+            *([self._recursion._report()] if self._recursion else []),
+            Report(series.title, [*self._defined(), *series.parts]),
+            *([self._pade._report()] if self._pade else []),
+        ]
+        parts: list[str | Table | Typeset] = list(first.parts)
+        for report in others:
+            parts += [" ", Typeset(report.title, Report(report.title, []).latex()), *report.parts]
+        warnings = [f"Warning: {self._warning}"] * bool(self._warning)
+        return Report(first.title, [*parts, *self._value_table(), *warnings])
 
     def _table(self) -> Table:
-        return self._values()[0] if self.values else self.form._table()
-
-    def _latex(self) -> str:
-        return self.series._latex()
+        if self._values:
+            return self._value_table()[0]
+        return self.form._table()
 
     def _record(self) -> dict[str, Any]:
+        values = self._values and dict(zip(("t", "y", "error"), self._values, strict=True))
         added = {
-            "latex": self.latex,
-            "pade": self.pade and self.pade._record(),
-            "values": self.values and dict(zip(("t", "y", "error"), self.values, strict=True)),
+            "latex": self._formulas,
+            "recursion": self._recursion and self._recursion._record()["equations"],
+            "pade": self._pade and self._pade._record(),
+            "values": values and {"names": self._names, **values},
         }
         return self.series._record() | {name: value for name, value in added.items() if value}

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import sympy
 
 from fractb.errors import NoSeriesError
-from fractb.model.tape.derivative import partial_of
-from fractb.model.tape.nodes import SWITCHES, Builder, Node, Tape
+from fractb.model.tape.derivative import partials
+from fractb.model.tape.nodes import Builder, Tape
+from fractb.model.tape.operations import SWITCHES, Node
 from fractb.model.tape.symbolic import apply_to_sympy, real_derivative, to_sympy
 
 ARITHMETIC = ("add", "sub", "neg", "mul", "div", "diff", "regrade")
@@ -28,75 +29,98 @@ class Lowered(NamedTuple):
     slopes: dict[int, int]  # the node of g'(u), for each node g(u)
 
 
-def lower(tape: Tape, parameters: Mapping[str, Any], sides: Mapping[int, int]) -> Lowered:
-    """`sides` gives the sign that each switch's argument has just after t = 0."""
-    rewriter = _Rewriter()
+def lower(tape: Tape, parameters: Mapping[str, Any], graded: bool = False) -> Lowered:
+    """With `graded`, every power of t is regraded, so that H_0 is a constant."""
+    rewriter = _Rewriter(graded)
     builder, new = rewriter.builder, []
-    for position, (op, args, value) in enumerate(tape.nodes):
+    for op, args, value in tape.nodes:
         if op == "state":
             new.append(builder.add(Node(op, (), value)))
         elif op == "time":
             new.append(rewriter.known(1, 1))
         elif not args:
-            new.append(rewriter.known(to_sympy(tape.select([position]), (), parameters)[0]))
+            new.append(rewriter.known(_constant(Node(op, (), value), parameters)))
         else:
-            new.append(rewriter.rewrite(op, [new[a] for a in args], value, sides.get(position)))
-    lowered = builder.tape(new[output] for output in tape.outputs)
-    builder, slopes = Builder(lowered), {}
+            new.append(rewriter.rewrite(op, [new[a] for a in args], value))
+    return with_slopes(builder.tape(rewriter.operand(new[output]) for output in tape.outputs))
+
+
+def with_slopes(tape: Tape) -> Lowered:
+    """Add the node of each function's derivative to a tape of the operations above."""
+    builder, slopes = Builder(tape), {}
     for position, (op, args, _) in enumerate(builder.nodes):  # the list grows as slopes are added
         if op == "pow":
             slopes[position] = builder.apply(
                 "mul", args[1], builder.apply("div", position, args[0])
             )
         elif args and op not in ARITHMETIC:
-            slopes[position] = partial_of(builder, position, 0)
+            slopes[position] = partials(builder, position)[0]
     nodes = [
-        node if node.op not in ("const", "pi") else _known(to_sympy(Tape((node,), (0,)))[0], 0)
+        known(_constant(node, {}), 0) if node.op in ("const", "pi") else node
         for node in builder.nodes
     ]
-    return Lowered(nodes, list(lowered.outputs), slopes)
+    return Lowered(nodes, list(tape.outputs), slopes)
 
 
-def _known(coefficient: Any, exponent: Any) -> Node:
+def _constant(leaf: Node, parameters: Mapping[str, Any]) -> Any:
+    return to_sympy(Tape((leaf,), (0,)), (), parameters)[0]
+
+
+def known(coefficient: Any, exponent: Any) -> Node:
     return Node("known", (), (sympy.S.One * coefficient, sympy.S.One * exponent))
 
 
 class _Rewriter:
-    def __init__(self) -> None:
-        self.builder = Builder()
+    def __init__(self, graded: bool) -> None:
+        self.builder, self._graded = Builder(), graded
 
     def known(self, coefficient: Any, exponent: Any = 0) -> int:
-        return self.builder.add(_known(coefficient, exponent))
+        return self.builder.add(known(coefficient, exponent))
 
     def node(self, op: str, *args: int, value: Any = None) -> int:
+        args = args if op == "regrade" else tuple(map(self.operand, args))
         return self.builder.add(Node(op, args, value))
+
+    def operand(self, position: int) -> int:
+        monomial = self.monomial(position)
+        moves = self._graded and monomial is not None and monomial[1] != 0
+        return self.node("regrade", position) if moves else position
 
     def monomial(self, position: int) -> tuple[Any, Any] | None:
         node = self.builder.nodes[position]
         return node.value if node.op == "known" else None
 
-    def rewrite(self, op: str, args: list[int], value: Any, side: int | None) -> int:
+    def rewrite(self, op: str, args: list[int], value: Any = None) -> int:
         monomials = [m for m in map(self.monomial, args) if m is not None]
         if len(monomials) == len(args) and (exact := self.fold(op, monomials, value)) is not None:
             return exact
         last = self.monomial(args[-1])
         if op in SWITCHES:
-            return self.branch(op, args, side)
-        if op == "div" and last is not None and last[0] != 0:
-            return self.node("mul", args[0], self.known(1 / last[0], -last[1]))
+            raise NoSeriesError(f"no series exists: {op} is not smooth")
+        if op == "mul" and any(coefficient == 0 for coefficient, _ in monomials):
+            return self.known(0)
         if op == "div":
-            return self.node("div", args[0], self.node("regrade", args[1]))
+            return self.quotient(*args)
         if op in ARITHMETIC:
             return self.node(op, *args, value=value)
         if op != "pow":
             return self.node(op, self.node("regrade", args[0]))
         if last is None or last[1] != 0:
-            logarithm = self.rewrite("log", args[:1], None, None)
-            return self.rewrite("exp", [self.node("mul", args[1], logarithm)], None, None)
+            logarithm = self.rewrite("log", args[:1])
+            return self.rewrite("exp", [self.node("mul", args[1], logarithm)])
         if not last[0].is_Integer:
             return self.node("pow", self.node("regrade", args[0]), args[1])
         power = self.whole_power(args[0], abs(int(last[0])))
-        return power if last[0] >= 0 else self.rewrite("div", [self.known(1), power], None, None)
+        return power if last[0] >= 0 else self.rewrite("div", [self.known(1), power])
+
+    def quotient(self, top: int, bottom: int) -> int:
+        """A power of t leaves the denominator, which must not vanish at t = 0: v/(t y)."""
+        op, factors, value = self.builder.nodes[bottom]
+        if op == "known" and value[0] != 0:
+            return self.node("mul", top, self.known(1 / value[0], -value[1]))
+        if op == "mul" and any(m and m[1] != 0 for m in map(self.monomial, factors)):
+            return self.quotient(self.quotient(top, factors[0]), factors[1])
+        return self.node("div", top, self.node("regrade", bottom))
 
     def fold(self, op: str, monomials: list[tuple[Any, Any]], value: Any) -> int | None:
         """An operation on powers of t that gives another."""
@@ -122,12 +146,3 @@ class _Rewriter:
         half = self.whole_power(base, exponent // 2)
         square = self.node("mul", half, half)
         return self.node("mul", square, base) if exponent % 2 else square
-
-    def branch(self, op: str, args: list[int], side: int | None) -> int:
-        if side is None:
-            raise NoSeriesError(f"no series exists: {op} is not smooth")
-        if op in ("step", "sign"):
-            return self.known(side if op == "sign" else max(side, 0))
-        if op == "abs":
-            return args[0] if side > 0 else self.rewrite("neg", args, None, None)
-        return args[0] if (side > 0) == (op == "max") else args[1]

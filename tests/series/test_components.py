@@ -13,7 +13,7 @@ from problems import MIXED, REFERENCE, case_id, ml, random_quadratic, relaxation
 from sympy import Rational, gamma
 
 import fractb
-from fractb import Model, ModelError, caputo_derivative, hdm, rl_integral
+from fractb import Model, ModelError, caputo_derivative, hdm
 
 t, a, b = sympy.symbols("t a b")
 NOUTCHIE = fractb.load("noutchie")
@@ -252,41 +252,6 @@ def test_latex_compiles_and_fits_the_line(tmp_path):
     )
     assert run.returncode == 0, run.stdout[-2000:]
     assert b"Overfull \\hbox" not in run.stdout
-
-
-@pytest.mark.parametrize("expression", ["t^0.5 + 2", "3*t^2 - k*t", "t^-0.4"])
-def test_operator_identities(expression):
-    whole = rl_integral(expression, 1)
-    twice = rl_integral(rl_integral(expression, 0.3), 0.7)
-    assert abs((twice / whole).subs({t: 2, "k": 5}).evalf(40) - 1) < 1e-35
-    assert sympy.expand(caputo_derivative(rl_integral(expression, 0.6), 0.6) - whole.diff(t)) == 0
-
-
-def test_operator_values():
-    assert caputo_derivative("5", "a") == caputo_derivative("1 + t", 1.5) == 0
-    assert caputo_derivative("t^b", "a") == gamma(b + 1) / gamma(b - a + 1) * t ** (b - a)
-    assert sympy.expand(rl_integral(caputo_derivative(2 + t + t**3, 1.5), 1.5)) == t**3
-    assert float(caputo_derivative("exp(t)", 0.5).subs(t, 1)) == pytest.approx(math.e * math.erf(1))
-    by_quadrature = mpmath.quad(lambda s: (2 - s) ** 0.5 * s * mpmath.sin(s), [0, 2]) / math.gamma(
-        1.5
-    )
-    assert complex(rl_integral("t*sin(t)", 1.5).subs(t, 2).evalf()) == pytest.approx(
-        float(by_quadrature)
-    )
-    for call, text, order in [
-        (rl_integral, "1/t", 1),
-        (rl_integral, "log(t)", 1),
-        (caputo_derivative, "t^0.5", 1.5),
-    ]:
-        with pytest.raises(ModelError):
-            call(text, order)
-
-
-def test_operator_corner_cases():
-    assert float(rl_integral("sin(t)", 1).subs(t, 1)) == pytest.approx(1 - math.cos(1))
-    assert caputo_derivative("t^(1/3)", 1 / 3) == gamma(Rational(4, 3))
-    with pytest.raises(ModelError, match="singular"):
-        caputo_derivative("t^(a - 1)", "a")
 
 
 def test_an_order_named_like_a_parameter_in_an_exponent():

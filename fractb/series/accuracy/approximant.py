@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,72 +12,109 @@ from fractb import checks, limits
 from fractb.checks import Array
 from fractb.errors import ModelError, warn
 from fractb.model import Model
-from fractb.model.language.names import indices_of
+from fractb.model.language.names import resolve
 from fractb.report import plots
+from fractb.report.progress import progress
 from fractb.report.text import plot_text
 from fractb.series.accuracy.defect import Defect, is_rational
+from fractb.series.equation.branches import first_state_switch
+from fractb.series.expansion import Expansion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 GOOD_ENOUGH = 1e-3
-_FAR = 1e30
+_FAR = 1e30  # a range that reaches this far is infinite
+_NEAR = 1e-300  # and one that does not reach this far is empty
+_PIECE = 256  # times that are evaluated at once
 
 
 class Approximant(ABC):
-    _model: Model
+    """Its private methods give the hidden states too, after the model's own."""
+
+    _expansion: Expansion
     _title: str
     _ranges: dict[float, float]
-    order: tuple[Any, ...]
 
     @property
-    @abstractmethod
-    def _smooth_radius(self) -> float:
-        """The radius of convergence that the components show."""
-
-    @abstractmethod
-    def _with_slopes(self, t: Array) -> tuple[Array, Array, Array, Array]:
-        """As _evaluate, and then the same for D^a of the values."""
-
-    @cached_property
-    def _defect(self) -> Defect | None:
-        if is_rational(self._model):
-            return None
-        start = 1e-6 if self._smooth_radius == math.inf else self._smooth_radius / 100
-        return Defect(self._model, self.order, self._with_slopes, start)
+    def _model(self) -> Model:
+        return self._expansion.equation.model
 
     @abstractmethod
     def _evaluate(self, t: Array) -> tuple[Array, Array]:
         """Values and estimated errors at a few flat times, both shaped (states, times)."""
 
     @abstractmethod
-    def _barrier(self, end: float) -> float:
-        """A time past which nothing holds, whatever the estimate, if there is one before end."""
+    def _with_slopes(self, t: Array) -> tuple[Array, Array, Array, Array]:
+        """As _evaluate, and then the same for f."""
 
     @abstractmethod
-    def _starts_late(self) -> bool:
-        """Whether some state's first non-zero component is among those left out."""
+    def _late(self) -> dict[int, int]:
+        """The states whose first non-zero component is among those left out."""
+
+    @cached_property
+    def _defect(self) -> Defect | None:
+        equation = self._expansion.equation
+        if is_rational(equation.branch.smooth):
+            return None
+        radius = self._expansion.smooth_radius
+        return Defect(equation, self._with_slopes, 1e-6 if radius == math.inf else radius / 100)
+
+    def _values(self, t: Array) -> Array:
+        return self._evaluate(t)[0]
+
+    def _barrier(self, end: float) -> float:
+        """A time past which nothing holds, whatever the estimate, if there is one before end."""
+        equation = self._expansion.equation
+        switch = first_state_switch(equation.branch, equation.numbers, self._values, end)
+        return min(equation.first_change, switch)
 
     @abstractmethod
     def _complaint(self, t: float, valid: float, rtol: float) -> str:
         """The warning for a time past the valid range."""
 
-    def with_error(self, t: Array) -> tuple[Array, Array]:
-        """Values and errors at any flat times, with no warning."""
+    def with_error(self, t: Array, names: Sequence[str] | None = None) -> tuple[Array, Array]:
+        """Values and errors of the states, or of these states and definitions, with no warning."""
+        count = len(self._model.states if names is None else names)
         if not t.size:
-            return np.empty((2, len(self._model.states), 0))  # type: ignore[return-value]
+            return np.empty((count, 0)), np.empty((count, 0))
         values, errors = self._in_pieces(t)
         errors[:, t > self._barrier(float(t.max()))] = np.inf
-        return values, errors
+        return (
+            (values[:count], errors[:count])
+            if names is None
+            else self._outputs(names, t, values, errors)
+        )
+
+    def _outputs(
+        self, names: Sequence[str], t: Array, y: Array, errors: Array
+    ) -> tuple[Array, Array]:
+        """A definition's error is the sum of the changes that each state's error makes in it."""
+        model = self._model
+        values = model.outputs(names, t, y, self._values)
+        changes = np.zeros_like(values)
+        with np.errstate(invalid="ignore"):
+            for index, error in enumerate(errors):
+                moved = y.copy()
+                moved[index] += error
+                changes += np.abs(model.outputs(names, t, moved, self._values) - values)
+        for row, name in enumerate(names):
+            if name in model.states:
+                changes[row] = errors[model.states.index(name)]
+        return values, np.where(np.isnan(changes), np.inf, changes)
 
     def _in_pieces(self, t: Array) -> tuple[Array, Array]:
-        pieces = [self._evaluate(t[start : start + 256]) for start in range(0, len(t), 256)]
+        pieces = []
+        with progress("values of the series", len(t)) as advance:
+            for start in range(0, len(t), _PIECE):
+                pieces.append(self._evaluate(t[start : start + _PIECE]))
+                advance(min(_PIECE, len(t) - start))
         values, errors = np.concatenate(pieces, axis=-1)
         if self._defect and (known := np.isfinite(errors).any(axis=0)).any():
             errors[:, known] += self._defect.error(t[known])
         return values, np.where(np.isfinite(values) & ~np.isnan(errors), errors, np.inf)
 
-    def _times(self, t: Any) -> Array:
+    def checked_times(self, t: Any) -> Array:
         times = checks.real_array("t", t)
         if (times < 0).any():
             raise ModelError(f"t must not be negative; got {times.min():g}")
@@ -85,7 +123,7 @@ class Approximant(ABC):
 
     def __call__(self, t: Any, *, rtol: float = GOOD_ENOUGH) -> Array:
         """The values, shaped (states, times). Warns if they may be off by more than rtol."""
-        times = self._times(t)
+        times = self.checked_times(t)
         values, errors = self.with_error(times.ravel())
         if complaint := self.doubt(times.ravel(), values, errors, checks.positive("rtol", rtol)):
             warn(complaint)
@@ -102,7 +140,7 @@ class Approximant(ABC):
 
     def error(self, t: Any) -> Array:
         """The estimated absolute error, shaped like the values; inf where nothing can be said."""
-        times = self._times(t)
+        times = self.checked_times(t)
         errors = self.with_error(times.ravel())[1]
         return errors.reshape(len(errors), *times.shape)
 
@@ -113,31 +151,61 @@ class Approximant(ABC):
         """
         rtol = checks.positive("rtol", rtol)
         if rtol not in self._ranges:
-            reach = self._reach(rtol)
-            self._ranges[rtol] = min(reach, self._barrier(min(reach, _FAR))) if reach else 0.0
+            with progress("range of the series"):
+                reach = self._reach(rtol)
+                self._ranges[rtol] = min(reach, self._barrier(min(reach, _FAR))) if reach else 0.0
         return self._ranges[rtol]
+
+    def _range_note(self) -> str:
+        ranges = (f"{r:g} up to t = {self.valid_until(r):.4g}" for r in (1e-6, GOOD_ENOUGH))
+        return f"Within {', '.join(ranges)}"
+
+    def _emptiness(self, indices: Sequence[int]) -> str | None:
+        """Why the formulas of these states hold for no t > 0, if that is so."""
+        if self._expansion.equation.symbols:
+            return None
+        if late := self._late():
+            state = next((index for index in indices if index in late), None)
+            return (
+                None
+                if state is None
+                else (
+                    f"{self._model.states[state]} is 0 in all of these components, but not in the "
+                    f"solution; it takes at least {late[state]} terms"
+                )
+            )
+        if any(self._holds_at(t, GOOD_ENOUGH) for t in np.geomspace(1e-3, _NEAR, 100)):
+            return None
+        return (
+            f"they are not within {GOOD_ENOUGH:g} of the solution at any t, however small; use "
+            "more terms, or fractb.solve"
+        )
+
+    def _check_sums(self, indices: Sequence[int]) -> None:
+        if cause := self._emptiness(indices):
+            warn(f"the valid range of these formulas is empty: {cause}")
 
     def _holds(self, t: Array, rtol: float) -> Array:
         """Whether the estimate is within rtol, at close, rising times."""
-        values, errors = self._in_pieces(t)
+        values, errors = (part[: len(self._model.states)] for part in self._in_pieces(t))
         with np.errstate(all="ignore"):
             change = 0.01 * np.abs(np.gradient(values, np.log(t), axis=1))
             scale = np.fmax(np.abs(values), np.minimum(change, np.abs(values).max(axis=1)[:, None]))
         return np.asarray(np.all((errors <= rtol * scale) & np.isfinite(errors), axis=0))
 
-    def _reach(self, rtol: float) -> float:
-        def holds_at(t: float) -> bool:
-            return bool(self._holds(np.array([t, 1.01 * t]), rtol)[0])
+    def _holds_at(self, t: float, rtol: float) -> bool:
+        return bool(self._holds(np.array([t, 1.01 * t]), rtol)[0])
 
-        high = 1.0
-        if self._starts_late():
+    def _reach(self, rtol: float) -> float:
+        if self._late():
             return 0.0
-        while holds_at(high):
+        high = 1.0
+        while self._holds_at(high, rtol):
             high *= 4
             if high > _FAR:
                 return math.inf
-        while high > 1e-300:
-            if holds_at(high / 4):
+        while high > _NEAR:
+            if self._holds_at(high / 4, rtol):
                 t = np.geomspace(high / 64, high, 210)
                 good = self._holds(t, rtol)
                 if good[0]:
@@ -149,19 +217,26 @@ class Approximant(ABC):
 
     def plot(self, ax: Any = None, *, t_end: float | None = None, states: Any = None) -> "Figure":
         """Solid where within 1e-3, dotted past that, on axes that fit the good part."""
-        valid, labels = self.valid_until(GOOD_ENOUGH), self._model.labels
+        valid, labels, chosen = self.valid_until(GOOD_ENOUGH), self._model.labels, None
+        if states is not None:
+            known = [*labels.states, *self._model.definitions]
+            listed = states if isinstance(states, list | tuple) and states else [states]
+            chosen = [resolve("state or definition", name, known) for name in listed]
+            units = dict(zip(labels.states, labels.units, strict=True))
+            labels = labels._replace(
+                states=tuple(chosen), units=tuple(units.get(n, "") for n in chosen)
+            )
         if t_end is None:
             t_end = min(1.5 * valid or 1.0, self._model.t_end or math.inf)
         t = np.linspace(0, 10.0 if t_end == math.inf else checks.positive("t_end", t_end), 301)
         t = np.union1d(t, np.linspace(0, min(valid, t[-1]), 51))
-        values, errors = self.with_error(t)
+        values, errors = self.with_error(t, chosen)
         inside, outside = t <= valid, t >= valid
         near = inside | np.logical_and.accumulate(
             (errors < 0.2 * np.abs(values)).all(axis=0) | inside
         )
-        figure, axes = plots.state_panels(
-            labels, ax, self._title, indices_of(states, labels.states)
-        )
+        shown = None if chosen is None else range(len(chosen))
+        figure, axes = plots.state_panels(labels, ax, self._title, shown)
         shared = plots.is_shared(list(axes.values()))
         for index, one in axes.items():
             label = plot_text(labels.states[index]) if shared else f"within {GOOD_ENOUGH:g}"

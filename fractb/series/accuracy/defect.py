@@ -12,10 +12,10 @@ from collections.abc import Callable
 import numpy as np
 
 from fractb.checks import Array
-from fractb.model import Model
-from fractb.model.tape.nodes import ON_TIME, VARYING
-from fractb.model.tape.switches import switch_margins
-from fractb.series.accuracy.switches import starting_sides
+from fractb.model.tape.derivative import jacobian
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.operations import ON_TIME, VARYING
+from fractb.series.equation.problem import Equation
 
 _RATIO = 1.02  # of one scanned time to the last
 _PIECE = 32
@@ -24,9 +24,8 @@ Sampler = Callable[[Array], tuple[Array, Array, Array, Array]]
 """Times -> y, its error, D^a y, and its error."""
 
 
-def is_rational(model: Model) -> bool:
+def is_rational(tape: Tape) -> bool:
     """Rational in the states, and polynomial in powers of t."""
-    tape = model.system.tape
     for (op, args, _), bits in zip(tape.nodes, tape.depends, strict=True):
         if not args or not bits & VARYING or op in ("add", "sub", "neg", "mul"):
             continue
@@ -41,15 +40,14 @@ def is_rational(model: Model) -> bool:
 class Defect:
     """The scan starts at `start`, and grows as later times are asked for."""
 
-    def __init__(
-        self, model: Model, orders: tuple[float, ...], sample: Sampler, start: float
-    ) -> None:
-        self._model, self._sample, self._sides = model, sample, starting_sides(model)
-        self._orders = np.array(orders)[:, None]
-        self._times, self._worst = np.array([start]), np.zeros((len(orders), 1))
+    def __init__(self, equation: Equation, sample: Sampler, start: float) -> None:
+        self._tape, self._parameters = equation.branch.smooth, equation.numbers
+        self._jacobian, self._sample = jacobian(self._tape), sample
+        self._kernel = np.array(equation.model.expanded.kernel)[..., None]
+        self._times, self._worst = np.array([start]), np.zeros((len(equation.orders), 1))
 
     def error(self, t: Array) -> Array:
-        """I^a of the largest unexplained defect so far, shaped (states, times)."""
+        """c + g I^b of the largest unexplained defect so far, shaped (states, times)."""
         while self._times[-1] < t.max() and np.isfinite(self._worst[:, -1]).all():
             times = self._times[-1] * _RATIO ** np.arange(1, _PIECE + 1)
             worst = np.hstack([self._worst, self._unexplained(times)])
@@ -59,20 +57,18 @@ class Defect:
             )
         worst = self._worst[:, np.minimum(np.searchsorted(self._times, t), len(self._times) - 1)]
         with np.errstate(all="ignore"):
-            bound = worst * t**self._orders / np.vectorize(math.gamma)(self._orders + 1)
+            c, g, b = self._kernel
+            bound = worst * (c + g * t**b / np.vectorize(math.gamma)(b + 1))
         # An error in one state soon reaches the others.
         return np.where((worst == np.inf).any(axis=0), np.inf, np.where(worst > 0, bound, 0.0))
 
     def _unexplained(self, t: Array) -> Array:
         y, y_error, slope, slope_error = self._sample(t)
-        system, parameters = self._model.system, self._model.parameters
         with np.errstate(all="ignore"):
-            f = system.tape.evaluate(parameters, t, y)
+            f = self._tape.evaluate(self._parameters, t, y)
             explained = slope_error + 1e-13 * np.abs(f)
-            slopes = np.abs(system.jacobian.tape.evaluate(parameters, t, y))
-            for (i, j), size in zip(system.jacobian.entries, slopes, strict=True):
+            slopes = np.abs(self._jacobian.tape.evaluate(self._parameters, t, y))
+            for (i, j), size in zip(self._jacobian.entries, slopes, strict=True):
                 explained[i] += np.nan_to_num(size * (y_error[j] + 1e-14 * np.abs(y[j])))
             excess = np.abs(slope - f) - 10 * explained
-        for position, margin in switch_margins(system.tape, parameters, t, y).items():
-            excess[:, margin * self._sides[position] < 0] = 0  # switches are located more exactly
         return np.where(np.isnan(excess) | ~np.isfinite(y_error), np.inf, np.maximum(excess, 0))

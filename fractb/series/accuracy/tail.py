@@ -1,42 +1,61 @@
 """What a truncated series leaves out, judged from further components of the series itself."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fractb.checks import Array
-from fractb.series.accuracy.values import Components
+from fractb.report.progress import progress
+from fractb.series.accuracy.values import LARGEST_LOG, Components, LatticeComponents, values_of
 from fractb.series.engine import Engine
-from fractb.series.rings.decimals import DecimalRing
 
-_AHEAD = 10
-_CHEAP_WORK = 3e5  # about 0.1 s
+AHEAD = 10  # components that are always computed beyond those kept
+CHEAP_WORK = 3e5  # about 0.1 s
+_ENOUGH, _ENOUGH_NON_ZERO = 40, 6  # components in all, and further ones of each state
+_LONGEST_GAP = 400  # components; a state with nothing in such a stretch has terminated
 
 
 class Tail:
-    """The components after the first `terms`, and a geometric bound on those after them."""
+    """The components after the first `terms`, and a geometric bound on those after them.
 
-    def __init__(self, engine: Engine, ring: DecimalRing, terms: int) -> None:
-        self.terms = terms
-        while len(engine.components) < terms + _AHEAD:
-            engine.advance()
+    Args:
+        cheaper: gives the engine to go on with, which may be one that computes values only.
+    """
+
+    def __init__(
+        self, engine: Engine, terms: int, cheaper: Callable[[Engine], Engine] | None = None
+    ) -> None:
+        self.terms, self.engine = terms, engine
+        with progress("range of the series", terms + AHEAD - len(engine.components)) as advance:
+            while len(self.engine.components) < terms + AHEAD:
+                self._advance(cheaper)
+                advance()
         # Components can vanish for long stretches, as for y' = 1 + y^12 from 0, so look further
-        # while that is cheap. A state with nothing in a long stretch has terminated.
-        allowed = ring.work + _CHEAP_WORK
-        counts = np.sum([[bool(poly) for poly in row] for row in engine.components[terms:]], axis=0)
-        while ring.work < allowed and len(engine.components) < 2 * terms + 400:
-            if len(engine.components) >= 40 and counts.min() >= 6:
+        # while that is cheap.
+        rows, spent = self.engine.components, 0.0
+        counts = np.sum([[bool(poly) for poly in row] for row in rows[terms:]], axis=0)
+        while spent < CHEAP_WORK and len(rows) < 2 * terms + _LONGEST_GAP:
+            if len(rows) >= _ENOUGH and counts.min() >= _ENOUGH_NON_ZERO:
                 break
-            engine.advance()
-            counts += [bool(poly) for poly in engine.components[-1]]
-        self.all = Components(list(engine.components), ring)
+            spent += self._advance(cheaper)
+            rows = self.engine.components
+            counts += [bool(poly) for poly in rows[-1]]
+        self.all = values_of(list(rows), self.engine.ring)
 
-    def with_next(self, count: int) -> Components:
+    def _advance(self, cheaper: Callable[[Engine], Engine] | None) -> float:
+        """Compute one more component, and give the work that it took."""
+        self.engine = cheaper(self.engine) if cheaper else self.engine
+        before = self.engine.ring.work
+        self.engine.advance()
+        return self.engine.ring.work - before
+
+    def with_next(self, count: int) -> Components | LatticeComponents:
         """The kept components, and enough more to give each state this many non-zero ones."""
         enough = (np.cumsum(self.all.present[self.terms :], axis=0) >= count).all(axis=1)
         end = self.terms + int(np.argmax(enough)) + 1 if enough.any() else None
-        return Components(self.all.rows[:end], self.all.ring)
+        return values_of(self.all.rows[:end], self.all.ring)
 
     def _windows(self, state: int, end: int) -> tuple[Any, Any] | None:
         """Two runs of a state's non-zero components that cover the last half before end."""
@@ -57,7 +76,7 @@ class Tail:
             apart = peaks[1] - peaks[0]
             slope = np.where(2 * apart >= late[0] - early[0], rise / apart, slope)
         last = (logs[late] + np.outer(late[-1] - late, slope)).max(axis=0)
-        return np.exp(np.minimum(slope, 300)), np.exp(np.minimum(last, 690)) * (
+        return np.exp(np.minimum(slope, 300)), np.exp(np.minimum(last, LARGEST_LOG)) * (
             sizes[late].max(axis=0) > 0
         )
 
@@ -87,7 +106,7 @@ class Tail:
         windows = [(s, w) for s in range(self.all.shape[1]) if (w := self._windows(s, end))]
         if not windows:
             return math.inf
-        low, high = -690.0, 690.0
+        low, high = -float(LARGEST_LOG), float(LARGEST_LOG)
         for _ in range(6):
             logs = np.linspace(low, high, 17)
             sizes = np.abs(self.all.rough(np.exp(logs))[0])

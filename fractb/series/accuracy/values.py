@@ -7,16 +7,18 @@ from decimal import Decimal, localcontext
 import numpy as np
 
 from fractb.checks import Array
-from fractb.series.rings.decimals import DecimalRing
-from fractb.series.rings.ring import Poly
+from fractb.series.rings.decimals import DecimalRing, log_size
+from fractb.series.rings.lattice import LatticeRing
+from fractb.series.rings.ring import Ring, Row
 
 _EPS = 2.0**-52
+LARGEST_LOG = 690  # of a term; larger ones are cut off here, so that their sums stay finite
 
 
 class Components:
     """rows[n][i] is component n of state i."""
 
-    def __init__(self, rows: Sequence[Sequence[Poly]], ring: DecimalRing) -> None:
+    def __init__(self, rows: Sequence[Row], ring: DecimalRing) -> None:
         self.rows, self.ring = rows, ring
         self.shape = len(rows), len(rows[0])
         polys = [poly for row in rows for poly in row]
@@ -29,7 +31,7 @@ class Components:
         self.present = (sizes > 0).reshape(self.shape)
         self._starts = (np.cumsum(sizes) - sizes)[sizes > 0]
         with localcontext(ring.context):
-            logs = [_log_size(c) for poly in polys for c in poly.values()]
+            logs = [log_size(c) for poly in polys for c in poly.values()]
         self._logs = np.array(logs)
         self._signs = np.array([1.0 if c > 0 else -1.0 for poly in polys for c in poly.values()])
 
@@ -45,7 +47,7 @@ class Components:
         logs = self._logs[:, None] + self._exponents[self._columns, None] * np.log(
             np.maximum(t, 5e-324)
         )
-        sizes = np.exp(np.minimum(logs, 690)) * (
+        sizes = np.exp(np.minimum(logs, LARGEST_LOG)) * (
             (t > 0) | (self._exponents[self._columns, None] == 0)
         )
         return self._gathered(self._signs[:, None] * sizes), self._gathered(sizes)
@@ -91,7 +93,37 @@ class Components:
         return values, noise
 
 
-def _log_size(value: Decimal) -> float:
-    """log |value|, also outside the range of floats."""
-    shift = value.adjusted()
-    return math.log(abs(float(value.scaleb(-shift)))) + shift * math.log(10)
+class LatticeComponents:
+    """The same for components that are known by their values only."""
+
+    def __init__(self, rows: Sequence[Row], ring: LatticeRing) -> None:
+        self.rows, self.ring = rows, ring
+        self.shape = len(rows), len(rows[0])
+        self.present = np.array([[bool(poly) for poly in row] for row in rows])
+        pieces = [piece for row in rows for poly in row for piece in poly.items()]
+        first = min((key for key, _ in pieces), default=0)
+        ends = np.array([key + len(c) - first for key, c in pieces], dtype=np.intp)
+        self._exponents = ring.exponents(first, ends.max(initial=1))
+        self._highest = ends - 1
+        self._matrix = np.zeros((len(pieces), len(self._exponents)))
+        for row, end, (key, c) in zip(self._matrix, ends, pieces, strict=True):
+            row[key - first : end] = c
+
+    def rough(self, t: Array) -> tuple[Array, Array]:
+        """Each component and the sum of its terms' sizes, shaped (components, states, times)."""
+        logs = np.outer(self._exponents, np.log(np.maximum(t, 5e-324)) - self.ring.log_scale)
+        powers = np.exp(np.minimum(logs, LARGEST_LOG)) * ((t > 0) | (self._exponents[:, None] == 0))
+        values, sizes = np.zeros((2, *self.shape, len(t)))
+        with np.errstate(all="ignore"):
+            total, size = self._matrix @ powers, np.abs(self._matrix) @ powers
+        huge = (logs[self._highest] > LARGEST_LOG) | ~(size < math.exp(LARGEST_LOG))
+        values[self.present] = np.where(huge, math.exp(LARGEST_LOG), total)
+        sizes[self.present] = np.where(huge, math.exp(LARGEST_LOG), size)
+        return values, sizes
+
+
+def values_of(rows: Sequence[Row], ring: Ring) -> Components | LatticeComponents:
+    if isinstance(ring, LatticeRing):
+        return LatticeComponents(rows, ring)
+    assert isinstance(ring, DecimalRing)
+    return Components(rows, ring)

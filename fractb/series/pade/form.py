@@ -4,44 +4,78 @@
 approximant is taken at p = 1.
 """
 
+import copy
 import math
-from decimal import ROUND_DOWN, Context
+from collections.abc import Sequence
+from decimal import ROUND_DOWN, Context, Decimal
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from fractb import checks, limits
 from fractb.checks import Array
+from fractb.errors import ModelError, shown
+from fractb.model.language.names import index_of
+from fractb.report.latex.displays import aligned, display, rows
 from fractb.report.result import Result
-from fractb.report.tables import Report, Table, column_rows, preview
+from fractb.report.tables import Report, Table, Typeset, column_rows, preview
 from fractb.series.accuracy.approximant import GOOD_ENOUGH, Approximant
-from fractb.series.accuracy.switches import first_state_switch
+from fractb.series.accuracy.values import values_of
+from fractb.series.expansion import Expansion
 from fractb.series.pade.continuation import Continuation
+from fractb.series.pade.determinants import pade_polynomials
+from fractb.series.printing.formula import Terms, expression_of
+from fractb.series.printing.notation import Latex, Text, latex_of
+from fractb.series.printing.notes import domain_latex
 
-if TYPE_CHECKING:
-    from fractb.series.ode import Series
+_FURTHER = 10  # non-zero components that the error estimate compares with
+_FLOAT_TERMS = 16  # up to here, floats hold all the digits that the approximant can use
+_SUMMARY_DEGREE = 12  # the formula of a higher approximant is left out of the summary
+_GENERIC_TIME = 0.731  # at which no coefficient vanishes by chance
 
 
 class Pade(Approximant, Result):
-    """The [k/k] or [k+1/k] approximant from all of a series' components."""
+    """The [L/M] approximant; by default [k/k] or [k+1/k], from all of a series' components.
 
-    def __init__(self, series: "Series") -> None:
-        self.states, self.terms, self.order = series.states, series.terms, series.order
-        self._series, self._model, self._ranges = series, series._model, {}
-        self._title = f"{series._title}: Padé [{self.terms // 2}/{(self.terms - 1) // 2}]"
-        self._components = series._tail.with_next(10)
-        self._step = self._components.ring.key(series._orders[0])
-        self._continued = Continuation(self._components, self.terms, self._step)
+    Attributes:
+        degrees: (L, M).
+    """
+
+    def __init__(self, expansion: Expansion, title: str, degrees: Any) -> None:
+        model, terms = expansion.equation.model, expansion.terms
+        self.states, self.terms = model.states, terms
+        self.order = tuple(float(a) if a.is_number else a for a in expansion.equation.given.orders)
+        self._chosen = None if degrees is None else _checked(degrees, terms)
+        self.degrees = self._chosen or (terms // 2, (terms - 1) // 2)
+        self._expansion, self._ranges = expansion, {}
+        self._title = f"{title}: Padé [{self.degrees[0]}/{self.degrees[1]}]"
+        self._precise = expansion.equation.digits is not None or terms > _FLOAT_TERMS
+        self._shown: Sequence[str] = self.states
+        if expansion.equation.symbols and degrees is None:
+            raise ModelError(
+                f"this series has the symbols {', '.join(expansion.equation.symbols)}, so its "
+                "Padé approximant has no values; give numbers, or for its formula the degrees"
+            )
+
+    @cached_property
+    def _continued(self) -> Continuation:
+        expansion = self._expansion
+        tail = expansion.precise_tail if self._precise else expansion.tail
+        further = tail.with_next(_FURTHER)
+        return Continuation(expansion.kept, further, self._step, self._chosen, self._precise)
 
     @cached_property
     def _continued_slopes(self) -> Continuation:
-        return Continuation(
-            self._series._slopes(self._components.shape[0] - 1), self.terms, self._step
-        )
+        expansion = self._expansion
+        tail = expansion.precise_tail if self._precise else expansion.tail
+        slopes = [tail.engine.he(n) for n in range(tail.with_next(_FURTHER).shape[0] - 1)]
+        further = values_of(slopes, tail.engine.ring)
+        return Continuation(expansion.kept_slopes, further, self._step, self._chosen, self._precise)
 
     @property
-    def _smooth_radius(self) -> float:
-        return self._series._smooth_radius
+    def _step(self) -> int:
+        return self._expansion.ring.key(self._expansion.equation.integral_orders[0])
 
     def _evaluate(self, t: Array) -> tuple[Array, Array]:
         values, errors, _ = self._continued(t)
@@ -52,15 +86,14 @@ class Pade(Approximant, Result):
         return *self._evaluate(t), slopes, errors
 
     def _barrier(self, end: float) -> float:
-        switch = first_state_switch(self._model, lambda t: self._evaluate(t)[0], end)
-        return min(self._series._time_switch, switch, self._blow_up(end))
+        return min(super()._barrier(end), self._blow_up(end))
 
     def _blow_up(self, end: float) -> float:
         """A rational function goes on past a pole of the solution; the solution does not."""
-        radius = self._series._smooth_radius
+        radius = self._expansion.smooth_radius
         if end < 0.8 * radius:
             return math.inf
-        if self._series._tail.blows_up(radius):
+        if self._expansion.tail.blows_up(radius):
             return radius
         t = np.geomspace(0.7 * radius, end, 24)
         for k, state in np.argwhere(np.diff(self._continued(t)[2]).T).tolist():
@@ -80,8 +113,8 @@ class Pade(Approximant, Result):
             errors[state] > 300 * abs(values[state]) or abs(near[state]) > 100 * abs(values[state])
         )
 
-    def _starts_late(self) -> bool:
-        return self._series._starts_late()
+    def _late(self) -> dict[int, int]:
+        return self._expansion.late(self._chosen[0] + 1 if self._chosen else self.terms)
 
     def _complaint(self, t: float, valid: float, rtol: float) -> str:
         return (
@@ -90,6 +123,84 @@ class Pade(Approximant, Result):
             "use more terms and more digits, or fractb.solve"
         )
 
+    def expr(self, state: str | None = None) -> Any:
+        """A state's approximant as a quotient in SymPy, in the symbol t. Orders must be equal."""
+        index = 0 if state is None and len(self.states) == 1 else index_of(state, self.states)
+        above, below = map(expression_of, self._quotient(index))
+        self._check_sums([index])
+        return above / below
+
+    def latex(self, state: str | None = None, *, digits: int = 6) -> str:
+        """The same, or every state's, as an amsmath block."""
+        indices = self._indices() if state is None else [index_of(state, self.states)]
+        block = aligned(self._rows(indices, checks.count("digits", digits, limits.DIGITS)))
+        self._check_sums(indices)
+        return block
+
+    @property
+    def shows_formula(self) -> bool:
+        """Whether the summary has the formula: where its degrees were chosen, or it is short."""
+        if len(set(self.order)) > 1 or self._chosen:
+            return len(set(self.order)) == 1
+        simple = self._expansion.is_numeric and self._continued.is_in_one_power
+        return simple and sum(self.degrees) <= _SUMMARY_DEGREE
+
+    def _indices(self) -> list[int]:
+        return self._expansion.equation.states_behind(self._shown)
+
+    def _quotient(self, index: int) -> tuple[Terms, Terms]:
+        """Numerator and denominator. Where it can, the denominator starts with 1."""
+        if len(set(self.order)) > 1:
+            raise ModelError(
+                "the Padé approximant has a formula only where the orders are equal; with these "
+                "it is a different quotient at each time. Call it for values"
+            )
+        expansion, degrees = self._expansion, self.degrees
+        if not expansion.equation.symbols:
+            quotient = self._continued.quotient(index, _GENERIC_TIME)
+            if expansion.is_numeric and self._continued.is_in_one_power:
+                return self._in_powers(quotient.numerator), self._in_powers(quotient.denominator)
+            degrees = len(quotient.numerator) - 1, len(quotient.denominator) - 1
+        engine = expansion.written
+        engine.extend(sum(degrees) + 1)
+        components = [row[index] for row in engine.components]
+        above, below = map(
+            engine.ring.to_terms, pade_polynomials(engine.ring, components, *degrees)
+        )
+        lead, lowest = below[0]
+        lead = lead if lead.is_number else 1
+        above, below = ([(c / lead, e - lowest) for c, e in side] for side in (above, below))
+        return above, below
+
+    def _in_powers(self, coefficients: Sequence[Decimal]) -> Terms:
+        poly = {n * self._step: c for n, c in enumerate(coefficients) if c}
+        return self._expansion.ring.to_terms(poly)
+
+    def _rows(self, indices: Sequence[int], digits: int) -> list[str]:
+        equation = self._expansion.equation
+        names = latex_of(equation.symbols, self.states)
+        notation, pairs = Latex(names, (), not self._expansion.exact, digits), []
+        for index in indices:
+            above, below = map(notation.coefficients_first, self._quotient(index))
+            right = above if below == "1" else rf"\frac{{{above}}}{{{below}}}"
+            pairs.append(
+                (f"{names[self.states[index]]}(t)", right + domain_latex(equation, notation))
+            )
+        return rows(pairs, r"\approx")
+
+    def _formulas(self) -> Typeset:
+        notation, lines = Text({}, (), not self._expansion.exact), []
+        for index in self._indices():
+            above, below = map(notation.series, self._quotient(index))
+            lines.append(f"{self.states[index]}(t) = ({above})/({below})")
+        return Typeset("\n".join(lines), lambda: display(self._rows(self._indices(), 6)))
+
+    def showing(self, names: Sequence[str]) -> "Pade":
+        """A copy that prints and saves just these states and definitions."""
+        new = copy.copy(self)
+        new._shown = names
+        return new
+
     def _sampled(self, points: int) -> tuple[Array, Array, Array]:
         """Values and errors over the model's span, as far as they are valid."""
         end = min(self.valid_until(GOOD_ENOUGH), self._model.t_end or math.inf)
@@ -97,20 +208,41 @@ class Pade(Approximant, Result):
         if end != self._model.t_end:
             end = float(Context(2, ROUND_DOWN).create_decimal(end))
         t = np.linspace(0, end, points)
-        return t, *self.with_error(t)
+        return t, *self.with_error(t, self._shown)
 
     def _report(self) -> Report:
+        if self._expansion.equation.symbols:
+            return Report(self._title, [self._formulas()])
         t, values, _ = self._sampled(6)
-        ranges = ", ".join(
-            f"{r:g} up to t = {self.valid_until(r):.4g}" for r in (1e-6, GOOD_ENOUGH)
-        )
-        return Report(self._title, [preview(self.states, t, values), f"Within {ranges}"])
+        formulas = self._formulas() if self.shows_formula else ""
+        return Report(self._title, [formulas, preview(self._shown, t, values), self._range_note()])
 
     def _table(self) -> Table:
         t, values, _ = self._sampled(201)
-        return Table(("t", *self.states), column_rows(t, values))
+        return Table(("t", *self._shown), column_rows(t, values))
 
     def _record(self) -> dict[str, Any]:
+        record: dict[str, Any] = {"states": self._shown, "degrees": self.degrees}
+        if self.shows_formula:
+            record["formulas"] = {
+                self.states[i]: self.expr(self.states[i]) for i in self._indices()
+            }
+        if self._expansion.equation.symbols:
+            return record
         t, values, errors = self._sampled(201)
-        valid = self.valid_until()
-        return {"states": self.states, "t": t, "y": values, "error": errors, "valid_until": valid}
+        return record | {"t": t, "y": values, "error": errors, "valid_until": self.valid_until()}
+
+
+def _checked(degrees: Any, terms: int) -> tuple[int, int]:
+    if not checks.is_list(degrees) or len(degrees) != 2:
+        raise ModelError(
+            "degrees must be those of the numerator and the denominator, such as (3, 4); got "
+            f"{shown(degrees)}"
+        )
+    top, bottom = (checks.count("each degree", x, limits.TERMS, least=0) for x in degrees)
+    if top + bottom >= terms:
+        raise ModelError(
+            f"the degrees ({top}, {bottom}) need {top + bottom + 1} terms, and the series has "
+            f"{terms}; use more terms, or lower degrees"
+        )
+    return top, bottom

@@ -1,10 +1,16 @@
-"""Padé approximants as the convergents of a continued fraction, in O(n²) and any precision."""
+"""Padé approximants in any precision: along the diagonal as the convergents of a continued
+fraction, in O(n²), and with chosen degrees from a linear system.
+"""
 
 from bisect import bisect_left
 from collections.abc import Sequence
 from decimal import Decimal, getcontext
-from itertools import accumulate
+from functools import reduce
+from itertools import accumulate, zip_longest
+from operator import mul
 from typing import NamedTuple
+
+from fractb.series.rings.decimals import solve_linear
 
 
 class ContinuedFraction(NamedTuple):
@@ -54,3 +60,47 @@ class ContinuedFraction(NamedTuple):
             (a, b), (c, d) = pairs[-2:]
             pairs.append((c + factor * a, d + factor * b))
         return pairs[1:]
+
+    def __call__(self, p: Decimal) -> Decimal:
+        above, below = self.convergents(p)[-1]
+        return above / below
+
+    def quotient(self, depth: int) -> "Quotient":
+        """The convergent with this many links, multiplied out."""
+        before, last = Quotient([Decimal(1)], []), Quotient([self.constant], [Decimal(1)])
+        for link in self.links[:depth]:
+            sides = (_plus_shifted(a, *link, b) for a, b in zip(last, before, strict=True))
+            before, last = last, Quotient(*sides)
+        return last
+
+
+class Quotient(NamedTuple):
+    """A rational function of p, by the coefficients of its two polynomials."""
+
+    numerator: list[Decimal]
+    denominator: list[Decimal]
+
+    @classmethod
+    def of(cls, c: Sequence[Decimal], top: int, bottom: int) -> "Quotient":
+        """[top/bottom]. A singular block of the Padé table is left along its diagonal."""
+        for top_left, size in zip(range(top, -1, -1), range(bottom, -1, -1), strict=False):
+            rows = [
+                [c[n - k] if n >= k else Decimal(0) for k in range(size + 1)]
+                for n in range(top_left + 1, top_left + size + 1)
+            ]
+            solved = solve_linear([row[1:] for row in rows], [[-row[0]] for row in rows])
+            if solved is not None:
+                q = [Decimal(1), *(x for (x,) in solved)]
+                terms = (map(mul, q, reversed(c[: n + 1])) for n in range(top_left + 1))
+                return cls([sum(products, Decimal(0)) for products in terms], q)
+        return cls([Decimal(0)], [Decimal(1)])
+
+    def __call__(self, p: Decimal) -> Decimal:
+        above, below = (reduce(lambda total, c: total * p + c, reversed(side)) for side in self)
+        return above / below
+
+
+def _plus_shifted(a: list[Decimal], lead: Decimal, power: int, b: list[Decimal]) -> list[Decimal]:
+    """The polynomial a + lead p^power b."""
+    shifted = [*[Decimal(0)] * power, *(lead * x for x in b)] if b else []
+    return [x + y for x, y in zip_longest(a, shifted, fillvalue=Decimal(0))]

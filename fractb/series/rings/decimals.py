@@ -7,6 +7,7 @@ Every function here expects the ring's context to be the current one.
 
 import decimal
 import math
+import threading
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -16,10 +17,13 @@ from typing import Any
 import mpmath
 import sympy
 
+from fractb.model.tape.symbolic import apply_to_sympy
 from fractb.series.rings.ring import Poly, Ring, not_integrable
 
 DEFAULT_DIGITS = 20
 GUARD_DIGITS = 10
+_SMALLEST_FLOAT = 1e-300
+_SYMPY_PRECISION = threading.Lock()  # SymPy sets mpmath's one global precision while it evaluates
 
 
 @cache
@@ -57,7 +61,8 @@ class DecimalRing(Ring):
     def _fraction(self, value: Any) -> Fraction:
         if value.is_Rational:
             return Fraction(int(value.p), int(value.q))
-        return Fraction(str(value.evalf(self.context.prec)))
+        with _SYMPY_PRECISION:
+            return Fraction(str(value.evalf(self.context.prec)))
 
     def key(self, exponent: Any) -> int:
         return int(self._fraction(exponent) * self.denominator)
@@ -90,15 +95,17 @@ class DecimalRing(Ring):
         return {0: Decimal(numerator) / denominator}
 
     def function(self, op: str, args: Sequence[Any]) -> Poly | None:
-        mp = self._mp
         if op in ("div", "pow") and not args[op == "div"]:
             return None
-        value = getattr(mp, {"div": "fdiv", "pow": "power"}.get(op, op))(
-            *map(mp.mpf, map(str, args))
-        )
-        if not isinstance(value, mp.mpf) or not mp.isfinite(value):
+        if op == "div":
+            return {0: args[0] / args[1]}
+        precision = self.context.prec + 5
+        with _SYMPY_PRECISION:
+            floats = [sympy.Float(str(x), precision) for x in args]
+            value = apply_to_sympy(op, floats).evalf(precision)
+        if not (value.is_Number and value.is_finite):
             return None
-        return {0: +Decimal(str(value))} if value else {}
+        return {} if value.is_zero else {0: +Decimal(str(value))}
 
     def integrate(self, poly: Poly, order: Any) -> Poly:
         shift, whole = self.key(order), self.denominator
@@ -130,3 +137,31 @@ class DecimalRing(Ring):
             (sympy.Float(str(c), self.shown_digits), self.exponent(k))
             for k, c in sorted(poly.items())
         ]
+
+
+def log_size(value: Decimal) -> float:
+    """log |value|, also outside the range of floats."""
+    if _SMALLEST_FLOAT < (size := abs(float(value))) < math.inf:
+        return math.log(size)
+    shift = value.adjusted()
+    return math.log(abs(float(value.scaleb(-shift)))) + shift * math.log(10)
+
+
+def solve_linear(
+    matrix: Sequence[Sequence[Decimal]], right: Sequence[Sequence[Decimal]]
+) -> list[list[Decimal]] | None:
+    """X with matrix X = right, by elimination with pivoting; None if the matrix is singular."""
+    noise, n = Decimal(f"1e{8 - decimal.getcontext().prec}"), len(matrix)
+    rows = [[*left, *more] for left, more in zip(matrix, right, strict=True)]
+    for k in range(n):
+        best = max(range(k, n), key=lambda i: abs(rows[i][k]))
+        if not rows[best][k]:
+            return None
+        rows[best], rows[k] = rows[k], [x / rows[best][k] for x in rows[best]]
+        for row in rows:
+            if row is not rows[k] and (factor := row[k]):
+                pairs = zip(row[k:], rows[k][k:], strict=True)
+                row[k:] = [
+                    d if abs(d := x - factor * y) > noise * abs(x) else Decimal(0) for x, y in pairs
+                ]
+    return [row[n:] for row in rows]

@@ -4,10 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
+import sympy
+
 from fractb.errors import ModelError, NoSeriesError
 
 Poly: TypeAlias = dict[int, Any]
 """A sum of terms c t^e, as {key: c}. Keys are exact, add when terms multiply, and 0 is t^0."""
+
+Row: TypeAlias = list[Poly]
+"""One for each state."""
 
 
 class Ring(ABC):
@@ -55,7 +60,11 @@ class Ring(ABC):
     def to_terms(self, poly: Poly) -> list[tuple[Any, Any]]:
         """The (coefficient, exponent) pairs that a reader sees, in SymPy."""
 
-    def differentiate(self, poly: Poly, variable: str) -> Poly:
+    def constant(self, value: Any) -> Poly:
+        """A factor that every component takes, and that is best not multiplied out."""
+        return self.term(value, sympy.S.Zero)
+
+    def differentiate(self, poly: Poly, variable: Any) -> Poly:
         raise ModelError("diff needs hdm_pde")
 
 

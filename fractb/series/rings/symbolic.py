@@ -1,4 +1,4 @@
-"""SymPy coefficients: exact numbers, kept parameters, or functions of space.
+"""SymPy coefficients: exact numbers, or formulas in symbolic orders and kept parameters.
 
 Gamma factors are kept out of the coefficients. A key packs into one integer, a field each, the
 multiples of 1 and of each symbol in the exponent of t, and then the power of each Γ(1 + e) met so
@@ -7,32 +7,36 @@ far. Adding keys thus multiplies terms and cancels their gammas with no call to 
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import product
 from typing import Any
 
 import sympy
 
-from fractb.model.tape.symbolic import apply_to_sympy, distribute, real_derivative
+from fractb.model.tape.symbolic import apply_to_sympy, distribute
+from fractb.series.rings.decimals import GUARD_DIGITS
 from fractb.series.rings.ring import Poly, Ring, not_integrable
 
 
-def _without_sinh_squares(expression: Any) -> Any:
-    """Derivatives of a soliton are short only once sinh² is written as cosh² - 1."""
-    if not expression.has(sympy.sinh):
-        return expression
-    return expression.replace(
-        lambda e: e.is_Pow and isinstance(e.base, sympy.sinh) and e.exp.is_Integer and e.exp > 1,
-        lambda e: (
-            ((sympy.cosh(*e.base.args) ** 2 - 1) ** (e.exp // 2)).expand() * e.base ** (e.exp % 2)
-        ),
-    )
-
-
 @lru_cache(maxsize=2**16)
-def _size(expression: Any) -> int:
-    return 1 + sum(map(_size, expression.args))
+def size_of(expression: Any) -> int:
+    return 1 + sum(map(size_of, expression.args))
+
+
+def gathered(value: Any, weight: Callable[[Any], int]) -> Any:
+    """A sum with the terms that share their weightiest factor gathered: a x + b x is (a + b) x."""
+    if not value.is_Add:
+        return value
+    cofactors = defaultdict(list)
+    for term in value.args:
+        factors = sympy.Mul.make_args(term)
+        main = max(factors, key=weight)
+        if weight(main):
+            cofactors[main].append(sympy.Mul(*(x for x in factors if x is not main)))
+        else:
+            cofactors[sympy.S.One].append(term)
+    return sympy.Add(*(sympy.Add(*others) * main for main, others in cofactors.items()))
 
 
 class SymbolicRing(Ring):
@@ -53,6 +57,7 @@ class SymbolicRing(Ring):
         self._exponent_fields = len(self._atoms)
         self._gammas: dict[int, tuple[int, Any]] = {}
         self._exponents: dict[int, Any] = {}
+        self._whole: dict[Any, Any] = {}  # constants, and the symbols that stand for them
 
     def _fields(self, key: int) -> Iterator[tuple[Any, int]]:
         """Each atom in a key with its signed count."""
@@ -86,23 +91,30 @@ class SymbolicRing(Ring):
             value = self._rounded(sympy.gamma(1 + self.exponent(part)))
             self._gammas[part] = 0, value
             if isinstance(value, sympy.gamma):
-                self._gammas[part] = 1 << len(self._atoms) * self._width, sympy.S.One
-                self._atoms.append(value)
+                self._gammas[part] = self._new_atom(value), sympy.S.One
                 self.swells = True
         return self._gammas[part]
 
+    def _new_atom(self, value: Any) -> int:
+        self._atoms.append(value)
+        return 1 << (len(self._atoms) - 1) * self._width
+
     def _rounded(self, value: Any) -> Any:
         """Rationals stay exact until shown, so that what should cancel does."""
-        if self._digits is None or value.is_Rational or not value.is_number:
+        if self._digits is None or value.is_Rational:
             return value
-        return value.evalf(self._digits + 10)
+        if value.is_number:
+            return value.evalf(self._digits + GUARD_DIGITS)
+        return (
+            value.func(*map(self._rounded, value.args)) if value.is_Add or value.is_Mul else value
+        )
 
     def _collected(self, terms: Iterable[tuple[int, Any]]) -> Poly:
         grouped = defaultdict(list)
         for key, value in terms:
-            grouped[key].append(distribute(_without_sinh_squares(value)) if self._expand else value)
+            grouped[key].append(distribute(value) if self._expand else value)
             if self._expand:
-                self.work += 100 * _size(grouped[key][-1])
+                self.work += 100 * size_of(grouped[key][-1])
         sums = {key: sympy.Add(*values) for key, values in grouped.items()}
         self.work += 100 * sum(map(len, grouped.values()))
         return {
@@ -146,22 +158,44 @@ class SymbolicRing(Ring):
             if exponent.is_number and exponent <= floor:
                 raise not_integrable(exponent, order)
             (up, above), (down, below) = self._gamma(part), self._gamma(part + shift)
+            value = value if self._expand else gathered(value, lambda x: size_of(x) * x.is_Add)
             terms.append((key + shift + up - down, value * (above / below)))
-            self.work += 3000 + 1000 * _size(value)  # it will be built in SymPy and printed
+            self.work += 3000 + 1000 * size_of(value)  # it will be built in SymPy and printed
         return self._collected(terms)
 
-    def differentiate(self, poly: Poly, variable: str) -> Poly:
-        self.work += 500 * sum(map(_size, poly.values()))
-        return self._collected(
-            (key, real_derivative(value, variable)) for key, value in poly.items()
+    def constant(self, value: Any) -> Poly:
+        if value.is_Rational or (value.is_number and self._digits is not None):
+            return self.term(value, sympy.S.Zero)
+        return {0: self._whole.setdefault(value, sympy.Dummy())}
+
+    def _by_power(self, poly: Poly) -> dict[int, Poly]:
+        """For each power t^e, what multiplies t^e/Γ(1 + e), with only gammas left in its keys."""
+        groups: dict[int, Poly] = defaultdict(dict)
+        for key in sorted(poly, key=self._exponent_part):
+            part = self._exponent_part(key)
+            groups[part][key - part + self._gammas.get(part, (0,))[0]] = poly[key]
+        return groups
+
+    def _written(self, gammas: Poly, divisor: int = 0) -> Any:
+        """The SymPy expression of terms with no power of t, over the gammas of another key."""
+        terms = []
+        for key, value in gammas.items():
+            value = self._shown(value)
+            if self._whole:
+                value = value.xreplace({dummy: whole for whole, dummy in self._whole.items()})
+            terms.append(sympy.Mul(value, *(self._factors(key - divisor * (len(gammas) == 1)))))
+        return (
+            terms[0] if len(terms) == 1 else sympy.Mul(sympy.Add(*terms), *self._factors(-divisor))
         )
 
+    def _factors(self, key: int) -> list[Any]:
+        return [atom**count for atom, count in self._fields(key)]
+
     def to_terms(self, poly: Poly) -> list[tuple[Any, Any]]:
-        terms = []
-        for key in sorted(poly, key=self._exponent_part):
-            gammas = (atom**count for atom, count in self._fields(key - self._exponent_part(key)))
-            terms.append((sympy.Mul(self._shown(poly[key]), *gammas), self.exponent(key)))
-        return terms
+        return [
+            (self._written(gammas, self._gammas.get(part, (0,))[0]), self.exponent(part))
+            for part, gammas in self._by_power(poly).items()
+        ]
 
     def _shown(self, value: Any) -> Any:
         """Round the numeric factors of an inexact series, but no exponents or arguments."""

@@ -1,0 +1,1 @@
+"""From a model to the integral equation that the engine expands."""

@@ -1,0 +1,190 @@
+"""A model as the integral equation y = T + c f + g I^b f, in the form that the engine takes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fractb.model import memory
+from fractb.model.tape.derivative import jacobian
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.operations import Node
+from fractb.model.tape.symbolic import to_sympy
+from fractb.series.engine import CaputoStep, Engine, Step, exponents_in, taylor_polynomials
+from fractb.series.equation import kernels
+from fractb.series.equation.branches import Branch, first_branch, first_time_switch
+from fractb.series.equation.singular import Entry, SingularPart, SingularStep, check_powers_rise
+from fractb.series.equation.symbols import Quantities
+from fractb.series.he import HePolynomials
+from fractb.series.lowering import Lowered, lower
+from fractb.series.rings.decimals import DecimalRing
+from fractb.series.rings.ring import Ring
+from fractb.series.rings.symbolic import SymbolicRing
+
+
+class Equation:
+    """Lists by state go on with a hidden state for each caputo(y, b).
+
+    A delayed state is replaced by its history, and each switch by its first branch.
+
+    Attributes:
+        symbols: the names of the symbols, if the series has any.
+        numbers: the float value of each parameter of the tapes.
+        weights: c, g and b, unless the operator is Caputo's.
+        ratio: for such an operator, the rate at which the papers' components shrink at t = 0.
+        implicit: whether the term c f is solved for, because that rate is too slow.
+    """
+
+    def __init__(self, given: Quantities, digits: int | None, exact: bool) -> None:
+        self.given, self.model, self.digits, self.exact = given, given.model, digits, exact
+        self.symbols = sorted(map(str, given.typical))
+        model, terms = self.model, self.model.system.terms
+        self.lower_orders = [to_sympy(term.amount, (), given.parameters)[0] for term in terms]
+        hidden = [given.orders[t.state] - b for t, b in zip(terms, self.lower_orders, strict=True)]
+        self.orders = [*given.orders, *hidden]
+        self.taylor = [*given.taylor, *([sympy.S.Zero] for _ in hidden)]
+        self._derivative_of = {term.state: k for k, term in enumerate(terms, len(model.states))}
+        starts = {
+            initial_name(state, k): value
+            for state, row in zip(model.states, given.taylor, strict=True)
+            for k, value in enumerate(row)
+        }
+        self.parameters = given.parameters | starts
+        self.numbers = dict(model.parameters) | {
+            initial_name(state, k): value
+            for state, row in zip(model.states, model.taylor(model.order), strict=True)
+            for k, value in enumerate(row)
+        }
+        self.start = np.append(model.start, np.zeros(len(hidden)))
+        self.branch = self.first_branch()
+        self.weights, self.ratio = kernels.Weights.of(model, self.orders), 0.0
+        if self.weights:
+            initial = np.array([row[0] for row in model.taylor(model.order)])
+            self.ratio = kernels.explicit_ratio(model, self.branch.smooth, [initial, self.start])
+        self.implicit = self.ratio > kernels.FASTEST_RATIO and not (self.symbols or exact)
+        self.lowered = lower(self.branch.smooth, self.parameters, graded=self.implicit)
+        self.exponents = exponents_in(self.lowered, self.orders)
+        self.singular = self.singular_part(self.parameters, given.typical)
+        if self.singular:
+            self._check_powers_rise(self.singular)
+        if self.implicit:
+            self.taylor = [[value] for value in self._exact_start.values]
+
+    def first_branch(self, whole_derivatives: bool = False) -> Branch:
+        """With `whole_derivatives`, a hidden state is all of caputo(y, b), initial values too."""
+        system = self.model.system
+        if system.terms or system.delays:
+            initial = [
+                tuple(Tape((Node("parameter", (), initial_name(state, k)),), (0,)) for k in ks)
+                for state, ks in zip(self.model.states, self._derivatives(), strict=True)
+            ]
+            case = memory.Case.of(system, system.delays, self.numbers, initial)
+            if whole_derivatives:
+                case = case._replace(
+                    first_powers=tuple(len(initial[t.state]) for t in system.terms)
+                )
+            system = memory.expand(system, case, True)[0]
+        return first_branch(system.tape, self.numbers, self.start)
+
+    def _derivatives(self) -> list[range]:
+        return [range(len(row)) for row in self.given.taylor]
+
+    @property
+    def first_delay(self) -> float:
+        return min((delay.lag for delay in self.model.delays), default=math.inf)
+
+    @property
+    def lags(self) -> list[Any]:
+        """The delays that are not 0, in SymPy."""
+        delays = (d for d in self.model.system.delays if d.value(self.numbers))
+        return [to_sympy(delay.amount, (), self.parameters)[0] for delay in delays]
+
+    @cached_property
+    def first_change(self) -> float:
+        """The first time at which the equations change, by a switch of t or by a delay."""
+        return min(first_time_switch(self.branch, self.numbers), self.first_delay)
+
+    @property
+    def integral_orders(self) -> list[Any]:
+        return self.weights.b if self.weights else self.orders
+
+    def states_behind(self, names: Sequence[str]) -> list[int]:
+        """The indices of these states, and of those that these definitions are made of."""
+        model, found = self.model, dict[int, None]()
+        for name in names:
+            nodes = model.quantity(name).nodes if name in model.definitions else ()
+            used = sorted(node.value for node in nodes if node.op == "state")
+            found |= dict.fromkeys(used if nodes else [model.states.index(name)])
+        return list(found)
+
+    def step(self, ring: Ring) -> Step:
+        if self.weights and self.implicit:
+            return kernels.ImplicitStep(ring, self.weights, self._exact_start.inverse)
+        if self.weights:
+            return kernels.ExplicitStep(ring, self.weights, self.model.jump)
+        if self.singular and self.singular.entries:
+            return SingularStep(ring, self.singular, self._derivative_of)
+        return CaputoStep(ring, self.orders)
+
+    def engine(self, ring: Ring, lowered: Lowered | None = None) -> Engine:
+        return Engine(lowered or self.lowered, ring, self.orders, self.taylor, self.step(ring))
+
+    @cached_property
+    def _exact_start(self) -> kernels.Start:
+        assert self.weights is not None
+        slopes = jacobian(self.branch.smooth)
+        lowered = lower(slopes.tape, self.parameters, graded=True)
+        return kernels.exact_start(
+            DecimalRing(self.digits, [*self.exponents, *exponents_in(lowered, ())]),
+            self.lowered,
+            (lowered, slopes.entries),
+            self.weights.c,
+            [row[0] for row in self.given.taylor],
+            self.start if self.model.jump else None,
+        )
+
+    def singular_part(
+        self, parameters: Mapping[str, Any], typical: Mapping[Any, Any]
+    ) -> SingularPart | None:
+        """K for these parameters, if the equations have a negative power of t."""
+        if all(exponent.xreplace(typical) >= 0 for exponent in self.exponents):
+            return None
+        return SingularPart(
+            self._jacobian(parameters, self.orders, self.taylor), self.orders, typical
+        )
+
+    def _jacobian(
+        self, parameters: Mapping[str, Any], orders: Sequence[Any], taylor: Sequence[Sequence[Any]]
+    ) -> list[Entry]:
+        """The terms of df/dy at the initial values."""
+        slopes = jacobian(self.branch.smooth)
+        lowered = lower(slopes.tape, parameters)
+        ring = SymbolicRing(None, [*exponents_in(lowered, orders)], expand=True)
+        values = HePolynomials(lowered, ring).expand([taylor_polynomials(ring, taylor)])
+        return [
+            Entry(i, j, *term)
+            for (i, j), poly in zip(slopes.entries, values, strict=True)
+            for term in ring.to_terms(poly)
+        ]
+
+    def _check_powers_rise(self, singular: SingularPart) -> None:
+        """Try the recursion in numbers, since a symbol's power of t has no sign."""
+        typical = self.given.typical
+        parameters = {name: value.xreplace(typical) for name, value in self.parameters.items()}
+        orders = [a.xreplace(typical) for a in self.orders]
+        taylor = [[value.xreplace(typical) for value in row] for row in self.taylor]
+        part = SingularPart(self._jacobian(parameters, orders, taylor), orders, {})
+        lowered = lower(self.branch.smooth, parameters)
+        ring = DecimalRing(None, exponents_in(lowered, orders))
+        engine = Engine(
+            lowered, ring, orders, taylor, SingularStep(ring, part, self._derivative_of)
+        )
+        check_powers_rise(engine, singular.irregular)
+
+
+def initial_name(state: str, k: int) -> str:
+    """y(0), y'(0), ...: no parameter can have such a name."""
+    return state + "'" * k + "(0)"

@@ -1,0 +1,153 @@
+"""Which of a model's quantities stay symbols: the arguments order= and keep= of hdm."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import sympy
+
+from fractb import checks
+from fractb.calculus.orders import exact_order
+from fractb.errors import ModelError, warn
+from fractb.model import Model
+from fractb.model.constants import spread_orders
+from fractb.model.exact import exact_initial, exact_orders, exact_parameters
+from fractb.model.language import names
+
+_GENERIC = sympy.Rational(10, 73)  # stands for a symbol whose value in the model happens to be 0
+
+
+class Quantities(NamedTuple):
+    """A model's numbers in SymPy, each exact or a symbol.
+
+    Attributes:
+        model: the model at these orders, with a typical value for each that is a symbol.
+        taylor: each state's initial value, and the derivatives that its order uses.
+        typical: a value for each symbol, at which to decide whether a series exists.
+        kept: how many parameters and states were asked to stay symbols.
+    """
+
+    model: Model
+    orders: list[Any]
+    parameters: dict[str, Any]
+    taylor: list[Sequence[Any]]
+    typical: dict[Any, Any]
+    kept: int
+
+
+def quantities(model: Model, order: Any, keep: Any) -> Quantities:
+    listed, everything = _listed(model, keep)
+    given = _given_orders(model, order)
+    orders = []
+    for state, name, own in zip(model.states, model.order_names, exact_orders(model), strict=True):
+        entry = given.get(state, name if name in listed else own)
+        orders.append(exact_order(state, entry))
+    symbols = _order_parameters(model, orders, listed, everything)
+    if given or symbols:
+        model = _at_typical_orders(model, orders, symbols)
+    values, initial = exact_parameters(model), exact_initial(model)
+    kept = [name for name in listed if name not in model.order_names or name in symbols]
+    parameters = values | {name: sympy.Symbol(name) for name in kept if name in values} | symbols
+    typical = {s: values[name] or _GENERIC for name, s in parameters.items() if s.is_Symbol}
+    typical |= {a: sympy.Rational(x) for a, x in zip(orders, exact_orders(model), strict=True)}
+    taylor = []
+    rows = zip(model.states, orders, exact_initial(model, parameters), initial, strict=True)
+    for state, a, row, numbers in rows:
+        if f"{state}_0" in kept and f"{state}_0" not in values:
+            row = [sympy.Symbol(f"{state}_{k}") for k in range(len(_derivatives_used(a, row)))]
+            _refuse_twins({*map(str, row)} & {*values, *map(str, orders), *model.states})
+            typical |= {s: value or _GENERIC for s, value in zip(row, numbers, strict=False)}
+        taylor.append(_derivatives_used(a, row))
+    typical = {s: value for s, value in typical.items() if s.is_Symbol}
+    return Quantities(model, orders, parameters, taylor, typical, len(kept))
+
+
+def _derivatives_used(order: Any, given: Sequence[Any]) -> Sequence[Any]:
+    """With m initial entries, a symbol stands for an order in (m - 1, m]."""
+    return given[: int(sympy.ceiling(order))] if order.is_number else given
+
+
+def _listed(model: Model, keep: Any) -> tuple[list[str], bool]:
+    """The names to keep, with S_0 for the initial value of S, and whether that is all."""
+    starts = [f"{state}_0" for state in model.states]
+    listed = keep.replace(",", " ").split() if isinstance(keep, str) else keep or ()
+    if not checks.is_list(listed) and not isinstance(listed, set):
+        raise ModelError(f'keep must be a list of parameters or "all"; got {keep}')
+    if list(listed) == ["all"] and "all" not in model.parameters:
+        _refuse_twins({*model.parameters} & {*starts})
+        return [*model.parameters, *starts], True
+    known = dict.fromkeys([*model.parameters, *starts])
+    return [names.resolve("parameter", name, known) for name in listed], False
+
+
+def _refuse_twins(twice: set[str]) -> None:
+    if twice:
+        raise ModelError(
+            f"{min(twice)} would stand for a name of the model and also for an order or an "
+            "initial value; choose another name, or list the parameters to keep"
+        )
+
+
+def _given_orders(model: Model, order: Any) -> dict[str, Any]:
+    """The argument order= by state. A mapping's keys may also be the names of orders."""
+    if order is None:
+        return {}
+    if not isinstance(order, Mapping):
+        return dict(zip(model.states, spread_orders(order, model.states), strict=True))
+    known = dict.fromkeys([*model.states, *filter(None, model.order_names)])
+    given = names.resolve_all("state", order, known)
+    return {
+        state: given[state if state in given else name]
+        for state, name in zip(model.states, model.order_names, strict=True)
+        if state in given or name in given
+    }
+
+
+def _order_parameters(
+    model: Model, orders: list[Any], listed: Sequence[str], everything: bool
+) -> dict[str, Any]:
+    """The parameters that are symbolic orders too, with their symbols.
+
+    Another parameter that an order is named after stays what it was: Noutchie's mu is both the
+    order of S and the death rate.
+    """
+    tape, linked, symbols = model.system.tape, dict[str, Any](), {}
+    shapes = tape.select(node.args[-1] for node in tape.nodes if node.op in ("pow", "gamma"))
+    for name, a, value in zip(model.order_names, orders, model.order, strict=True):
+        if name and linked.setdefault(name, a) != a:
+            raise ModelError(
+                f"states that share the order {name} cannot be given different orders; set "
+                f"{name} for all of them, or give each state a name of its own"
+            )
+        if name and a.is_Symbol:
+            symbols[name] = a
+        elif name in listed and not everything:
+            raise ModelError(f"{name} is an order, so it cannot be kept and also be set to {a}")
+        twin = names.find(str(a), model.parameters) if a.is_Symbol else None
+        if twin is None or twin == name:
+            continue
+        if twin in shapes.parameters and model.parameters[twin] == value:
+            symbols[twin] = a
+        elif everything:
+            _refuse_twins({twin})
+        elif twin in listed:
+            symbols[twin] = a
+        elif twin in shapes.parameters:
+            raise ModelError(
+                f"{twin} names an order, and also a parameter in an exponent or a gamma "
+                f'function. If they are the same, give keep=["{twin}"]; if not, rename one'
+            )
+    return symbols
+
+
+def _at_typical_orders(model: Model, orders: list[Any], followed: Mapping[str, Any]) -> Model:
+    """A symbol stands for (m - 1, m] with m initial entries; the model's order may lie there."""
+    typical: dict[Any, Any] = {}
+    for a, own, row in zip(orders, exact_orders(model), exact_initial(model), strict=True):
+        typical.setdefault(
+            a, (own if math.ceil(own) == len(row) else len(row)) if a.is_Symbol else a
+        )
+    changed = [math.nan if a.is_Symbol else float(a) for a in orders]
+    if complaint := model.left_behind(changed, followed):
+        warn(complaint)
+    return model.at([typical[a] for a in orders], warn=False)

@@ -1,0 +1,143 @@
+"""The first components of an equation in each of their forms, computed when they are needed."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+from fractb.errors import ModelError
+from fractb.model.language.names import spelled
+from fractb.model.tape.derivative import jacobian
+from fractb.model.tape.operations import ON_STATE
+from fractb.series.accuracy.tail import AHEAD, CHEAP_WORK, Tail
+from fractb.series.accuracy.values import Components
+from fractb.series.engine import Engine, Step
+from fractb.series.equation.problem import Equation
+from fractb.series.equation.terms import Collected
+from fractb.series.he import HePolynomials
+from fractb.series.lowering import ARITHMETIC, Lowered
+from fractb.series.rings.decimals import DecimalRing
+from fractb.series.rings.lattice import LatticeRing
+from fractb.series.rings.named import NamedRing
+from fractb.series.rings.ring import Poly, Row
+from fractb.series.rings.symbolic import SymbolicRing
+
+_FLOAT_DIGITS = 15
+_MOST_EXPANDED = 2  # kept symbols; with more, nested coefficients are far shorter
+_MANY_POWERS = 40  # in one component; past this, further ones are computed by value
+_MOST_BY_VALUE = 100  # components; more would overflow floats
+_PRECISE_SHARE = 10  # times the work so far, which further components with every digit may take
+
+
+class Expansion:
+    """What a series and its Padé approximants share."""
+
+    def __init__(self, equation: Equation, terms: int) -> None:
+        self.equation, self.terms, self.exact = equation, terms, equation.exact
+        self._shown_digits = None if self.exact else equation.digits or _FLOAT_DIGITS
+        self.is_numeric = not (self.exact or equation.symbols)
+
+    @cached_property
+    def written(self) -> Engine:
+        """The engine of the formulas, written out."""
+        if self.is_numeric:
+            return self.numeric
+        equation = self.equation
+        expand = equation.given.kept <= _MOST_EXPANDED or equation.singular is not None
+        ring = SymbolicRing(self._shown_digits, equation.exponents, expand)
+        return equation.engine(ring, None if expand else self._collected)
+
+    @cached_property
+    def _collected(self) -> Lowered:
+        return Collected(self.equation.lowered).lowered()
+
+    @cached_property
+    def names(self) -> NamedRing:
+        equation, model = self.equation, self.equation.model
+        used = (*model.states, *model.parameters, *model.definitions, *equation.symbols)
+        letters = (re.split(r"[_\d]", spelled(name))[0] for name in used)
+        return NamedRing(self._shown_digits, equation.exponents, letters, len(model.states))
+
+    @cached_property
+    def named(self) -> Engine:
+        """The engine of the formulas with named coefficients."""
+        equation, ring, lowered = self.equation, self.names, self._collected
+        naming = _Naming(ring, equation.step(ring), lowered)
+        return Engine(lowered, ring, equation.orders, equation.taylor, naming, naming.abbreviate)
+
+    @cached_property
+    def ring(self) -> DecimalRing:
+        if symbols := self.equation.symbols:
+            raise ModelError(
+                f"this series has the symbols {', '.join(symbols)}, so it has no values or "
+                "range; call hdm with numbers, or substitute into .expr(state)"
+            )
+        return DecimalRing(self.equation.digits, self.equation.exponents)
+
+    @cached_property
+    def numeric(self) -> Engine:
+        return self.equation.engine(self.ring)
+
+    @cached_property
+    def kept(self) -> Components:
+        self.numeric.extend(self.terms)
+        return Components(self.numeric.components[: self.terms], self.ring)
+
+    @cached_property
+    def kept_slopes(self) -> Components:
+        """He's polynomials, which add up to f."""
+        self.numeric.extend(self.terms + 1)
+        return Components([self.numeric.he(n) for n in range(self.terms)], self.ring)
+
+    @cached_property
+    def tail(self) -> Tail:
+        self.numeric.extend(self.terms)
+        return Tail(self.numeric, self.terms, self._by_value)
+
+    @cached_property
+    def precise_tail(self) -> Tail:
+        """A tail with all the digits of the kept components, unless that would take too long."""
+        tail, allowed = self.tail, CHEAP_WORK + _PRECISE_SHARE * self.ring.work
+        if tail.engine is self.numeric or self.numeric.reach(allowed) < self.terms + AHEAD:
+            return tail
+        return Tail(self.numeric, self.terms)
+
+    def _by_value(self, engine: Engine) -> Engine:
+        rows, equation = engine.components, self.equation
+        many = engine is self.numeric and max(map(len, rows[-1])) > _MANY_POWERS
+        # Interpolation in the exponent needs room above t^-1.
+        if not many or len(rows) > _MOST_BY_VALUE or equation.singular:
+            return engine
+        ring = LatticeRing(self.ring, equation.orders, rows)
+        return engine.converted(ring, ring.spread, equation.step(ring))
+
+    @cached_property
+    def smooth_radius(self) -> float:
+        """The radius of convergence that the components show."""
+        slopes = jacobian(self.equation.branch.smooth).tape
+        return self.tail.radius(linear=not any(bits & ON_STATE for bits in slopes.depends))
+
+    def late(self, terms: int) -> dict[int, int]:
+        """The states that are 0 in these first components only, with the terms that each needs."""
+        present = self.tail.all.present[:, : len(self.equation.model.states)]
+        first = present.argmax(axis=0).tolist()
+        return {state: n + 1 for state, n in enumerate(first) if n >= terms}
+
+
+class _Naming:
+    """A step whose coefficients get names, as do those of products and functions."""
+
+    def __init__(self, ring: NamedRing, step: Step, lowered: Lowered) -> None:
+        self._ring, self._step = ring, step
+        self._nonlinear = {
+            position
+            for position, (op, args, _) in enumerate(lowered.nodes)
+            if (args and op not in ARITHMETIC)
+            or op == "div"
+            or (op == "mul" and all(lowered.nodes[a].op != "known" for a in args))
+        }
+
+    def __call__(self, he: HePolynomials, components: Sequence[Row]) -> Row:
+        return self._ring.component(len(components), self._step(he, components))
+
+    def abbreviate(self, position: int, n: int, poly: Poly) -> Poly:
+        return self._ring.abbreviate(position, n, poly) if position in self._nonlinear else poly

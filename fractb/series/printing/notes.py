@@ -1,0 +1,84 @@
+"""What a reader must know of the equation behind a series, beyond its range."""
+
+import math
+from typing import Any
+
+import sympy
+
+from fractb.series.equation.kernels import FASTEST_RATIO
+from fractb.series.equation.problem import Equation
+from fractb.series.printing.notation import Latex, Text
+
+_MOST_LISTED = 8
+_DIGITS = 6
+
+
+def equation_notes(equation: Equation) -> list[str]:
+    notes = _operator_notes(equation) if equation.weights else []
+    if (end := _end(equation)) is not None:
+        delayed = equation.first_change == equation.first_delay
+        cause = "each delayed state is its history" if delayed else "no switch of t has turned"
+        notes.append(f"The series holds only for 0 <= t <= {Text({})(end)}, where {cause}.")
+    if equation.symbols and equation.branch.switches.outputs:
+        notes.append("The series follows the first branch of each switch, at the model's values.")
+    if equation.singular and equation.singular.entries:
+        notes.append(
+            "t = 0 is a regular singular point, whose terms are inverted with the derivative. "
+            "Of the solutions that may start there, this is the one in these powers of t."
+        )
+    exponents = set().union(*(exponent.free_symbols for exponent in equation.exponents))
+    if equation.singular and exponents:
+        near = ", ".join(
+            f"{s} = {float(equation.given.typical[s]):g}" for s in sorted(exponents, key=str)
+        )
+        notes.append(
+            f"With a negative power of t in the equations, the series holds near {near}, and "
+            "elsewhere only if its powers of t rise."
+        )
+    return notes
+
+
+def _operator_notes(equation: Equation) -> list[str]:
+    model = equation.model
+    first = f"{model.derivative.title} operator, normalisation B = {model.derivative.normalization_text}"
+    initial = [row[0] for row in model.taylor(model.order)]
+    jumps = [
+        f"{state} from {before:g} to {after:.8g}"
+        for state, before, after in zip(model.states, initial, equation.start, strict=True)
+        if before != after
+    ]
+    if not model.jump:
+        start = "c f(0, y0) is subtracted, so that the solution does not jump at t = 0"
+    elif equation.symbols:
+        start = "The solution jumps at t = 0 to the root of y = y0 + c f(0, y), with c = (1 - a)/B"
+    elif jumps:
+        more = ", ..." * (len(jumps) > _MOST_LISTED)
+        start = f"The solution jumps at t = 0: {', '.join(jumps[:_MOST_LISTED])}{more}"
+    else:
+        start = "The solution does not jump at t = 0, where f vanishes"
+    notes = [f"{first} for the order a. {start}."]
+    if equation.implicit:
+        notes.append(
+            f"The series is taken about y(0+). Here c df/dy has an eigenvalue of size "
+            f"{equation.ratio:.3g}, and the usual one about y0 is slow above {FASTEST_RATIO} and "
+            "diverges above 1."
+        )
+    elif equation.symbols:
+        notes.append("The series converges only if every eigenvalue of c df/dy is below 1 in size.")
+    return notes
+
+
+def _end(equation: Equation) -> Any:
+    """The time of the first delay or switch of t, in SymPy; None if there is none."""
+    if equation.first_change == math.inf:
+        return None
+    delayed = equation.first_change == equation.first_delay
+    if delayed and not all(lag.is_number for lag in equation.lags):
+        return sympy.Min(*equation.lags)
+    return sympy.Float(equation.first_change, _DIGITS)
+
+
+def domain_latex(equation: Equation, notation: Latex) -> str:
+    """What follows a formula that a delay or a switch of t ends."""
+    end = _end(equation)
+    return "" if end is None else rf", \quad 0 \le t \le {notation(end)}"
