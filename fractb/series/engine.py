@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import sympy
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.errors import ModelError
 from fractb.report.progress import progress
 from fractb.series.he import Abbreviate, HePolynomials

@@ -174,7 +174,7 @@ def test_four_hundred_terms_neither_overflow_nor_underflow(rate):
         ("log(y)", "log"),
         ("1/y", "1/x"),
         ("abs(y)", "kink"),
-        ("step(t)", "jump"),
+        ("step(y)", "jump"),
         ("1/t", "singular"),
         ("exp(1/t)", "infinite"),
     ],
@@ -195,7 +195,7 @@ def test_where_no_series_exists_it_says_why(equation, message, exact):
 )
 def test_a_hopeless_request_is_refused_with_what_would_fit(options):
     with pytest.raises(ModelError, match=r"about \d+ terms would fit"):
-        hdm(NOUTCHIE, **options)
+        hdm(NOUTCHIE, **options).expr("S")
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from fractb import checks
+import fractb.checks as checks
 from fractb.calculus.orders import exact_order
 from fractb.errors import ModelError, warn
 from fractb.model import Model
@@ -97,9 +97,10 @@ def _given_orders(model: Model, order: Any) -> dict[str, Any]:
     known = dict.fromkeys([*model.states, *filter(None, model.order_names)])
     given = names.resolve_all("state", order, known)
     return {
-        state: given[state if state in given else name]
+        state: given[key]
         for state, name in zip(model.states, model.order_names, strict=True)
-        if state in given or name in given
+        for key in (name, state)
+        if key is not None and key in given
     }
 
 

@@ -21,10 +21,11 @@ def pade_polynomials(
     allowed = ring.work + _MOST_WORK
 
     def total(pairs: Sequence[tuple[Poly, Poly]], signs: Sequence[int]) -> Poly:
-        parts = (
-            [pair for pair, s in zip(pairs, signs, strict=True) if s == sign] for sign in (1, -1)
+        added, taken = (
+            ring.products([pair for pair, s in zip(pairs, signs, strict=True) if s == sign])
+            for sign in (1, -1)
         )
-        result = ring.plus(*map(ring.products, parts), sign=-1)
+        result = ring.plus(added, taken, -1)
         if ring.work > allowed:
             raise ModelError(
                 "the formula of this Padé approximant is too long to write out; choose lower "

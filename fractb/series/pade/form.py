@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError, shown
 from fractb.model.language.names import index_of

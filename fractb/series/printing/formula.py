@@ -8,7 +8,8 @@ from typing import Any
 
 import sympy
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.model.language.latex_names import name_latex
 from fractb.model.language.names import index_of
 from fractb.model.tape.symbolic import TIME

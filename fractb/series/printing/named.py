@@ -5,7 +5,8 @@ from typing import Any
 
 import sympy
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.model.language.latex_names import name_latex
 from fractb.report.latex.displays import rows
 from fractb.series.equation.problem import initial_name

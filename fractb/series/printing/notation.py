@@ -94,8 +94,8 @@ class Notation(ABC):
         return negative, self.product(sympy.S.One, text, *factors)[1]
 
     def _is_decimal(self, number: Any) -> bool:
-        """Whether a fraction is shown as the decimal that it was typed as."""
-        return bool(self._decimals and number.q > 1 and _LONGEST_DECIMAL % number.q == 0)
+        """Whether a fraction is shown as the decimal that it was typed as: 0.01, but 1/2."""
+        return bool(self._decimals and number.q % 5 == 0 and _LONGEST_DECIMAL % number.q == 0)
 
     def _place(self, factor: Any) -> tuple[Any, ...]:
         ranks = [self._unknowns[s] for s in factor.free_symbols if s in self._unknowns]
@@ -151,11 +151,9 @@ class Notation(ABC):
             return self(sympy.Float(number, _FLOAT_DIGITS))
         return str(super()._print_Rational(number))  # type: ignore[misc]
 
-    _print_Half = _print_Rational
-
     def _print_Pow(self, power: Any, rational: bool = False) -> str:
         base, exponent = power.args
-        if exponent.is_Rational and exponent.q > 2 and self._is_decimal(exponent):
+        if exponent.is_Rational and self._is_decimal(exponent):
             inside = self(base) if base.is_Symbol or base.is_Integer else self.bracket(self(base))
             return self.power(exponent, inside)
         return str(super()._print_Pow(power)).replace("**", "^")  # type: ignore[misc]
@@ -227,7 +225,7 @@ class Latex(Notation, LatexPrinter):
 
     def coefficients_first(self, terms: Sequence[tuple[Any, Any]]) -> str:
         """Σ c t^e, with each power of t after its coefficient, or before one that is long."""
-        signed = []
+        signed: list[Signed] = []
         for coefficient, exponent in terms:
             if exponent == 0:
                 signed += map(self.product, self._ordered(coefficient))

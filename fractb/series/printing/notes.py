@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
 import sympy
 
+from fractb.model.notes import operator_notes
 from fractb.series.equation.kernels import FASTEST_RATIO
 from fractb.series.equation.problem import Equation
 from fractb.series.printing.notation import Latex, Text
 
-_MOST_LISTED = 8
 _DIGITS = 6
 
 
@@ -40,23 +41,18 @@ def equation_notes(equation: Equation) -> list[str]:
 
 def _operator_notes(equation: Equation) -> list[str]:
     model = equation.model
-    first = f"{model.derivative.title} operator, normalisation B = {model.derivative.normalization_text}"
-    initial = [row[0] for row in model.taylor(model.order)]
-    jumps = [
-        f"{state} from {before:g} to {after:.8g}"
-        for state, before, after in zip(model.states, initial, equation.start, strict=True)
-        if before != after
-    ]
-    if not model.jump:
-        start = "c f(0, y0) is subtracted, so that the solution does not jump at t = 0"
-    elif equation.symbols:
-        start = "The solution jumps at t = 0 to the root of y = y0 + c f(0, y), with c = (1 - a)/B"
-    elif jumps:
-        more = ", ..." * (len(jumps) > _MOST_LISTED)
-        start = f"The solution jumps at t = 0: {', '.join(jumps[:_MOST_LISTED])}{more}"
+    if equation.symbols:
+        operator = model.derivative
+        notes = [
+            f"Operator: {operator.title}, with the normalisation B = {operator.normalization_text} "
+            "for the order a, and c = (1 - a)/B.",
+            "The solution jumps at t = 0, to the root of y = y0 + c f(0, y)."
+            if model.jump
+            else "With jump = false, c f(0, y0) is subtracted, so the solution does not jump.",
+        ]
     else:
-        start = "The solution does not jump at t = 0, where f vanishes"
-    notes = [f"{first} for the order a. {start}."]
+        initial = np.array([row[0] for row in model.taylor(model.order)])
+        notes = operator_notes(model, initial, equation.start)
     if equation.implicit:
         notes.append(
             f"The series is taken about y(0+). Here c df/dy has an eigenvalue of size "

@@ -109,9 +109,9 @@ class _Writer:
         names, scheme = self.notation.names, self.scheme
         for symbol, (state, index) in scheme.components.items():
             names[symbol.name] = self.sequence(state, index)
-        for state, row in zip(scheme.states, scheme.initial, strict=True):
+        for name, row in zip(scheme.states, scheme.initial, strict=True):
             for k, symbol in enumerate(row):
-                names[symbol.name] = initial_name(names.get(state, state), k)
+                names[symbol.name] = initial_name(names.get(name, name), k)
 
     def sequence(self, factor: int | str, index: str) -> str:
         """A component of a state, or of a derivative of one; or one of He's polynomials."""

@@ -75,7 +75,8 @@ class LatticeRing(Ring):
             sizes = signs * np.exp(logs + exponents * self.log_scale)
             weights = sizes[:, None] * before * after / _DIVISORS
         points = below[:, None] + _STENCIL
-        return _trimmed(points.min(), np.bincount((points - points.min()).ravel(), weights.ravel()))
+        total = np.bincount((points - points.min()).ravel(), weights.ravel())
+        return _trimmed(points.min(), np.asarray(total, dtype=float))
 
     def term(self, coefficient: Any, exponent: Any) -> Poly:
         return self.spread(self._exact.term(coefficient, exponent))

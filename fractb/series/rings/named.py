@@ -17,7 +17,7 @@ from fractb.series.rings.symbolic import SymbolicRing, gathered, size_of
 # Left out: letters that read as a constant, an index, a digit, time or the homotopy parameter.
 _LETTERS = "abcdfghuvwxyzqrsm" + string.ascii_uppercase
 _SHORT = 7  # nodes of an expression that needs no name: S_0 c_1 + I_0 a_1
-_PRINTING_WORK = 3000  # for each term of a definition
+_PRINTING_WORK = 40_000  # for each term of a definition, so that the limit is some 500 pages
 
 
 class Name(NamedTuple):
@@ -100,7 +100,6 @@ class NamedRing(SymbolicRing):
 
     def _name(self, owner: Any, subscripts: Sequence[int], definition: Poly, shared: bool) -> Any:
         """A new symbol, or if it may be `shared`, one that has this definition already."""
-        definition = {key: gathered(x, self._rank) for key, x in definition.items()}
         content = frozenset(definition.items())
         if shared and content in self._known:
             return self._known[content]
@@ -122,4 +121,10 @@ class NamedRing(SymbolicRing):
         for symbol, name in reversed(self.names.items()):
             if symbol in needed:
                 needed.update(*(value.free_symbols for value in name.definition.values()))
-        return {s: self._written(name.definition) for s, name in self.names.items() if s in needed}
+        return {
+            symbol: self._written(
+                {key: gathered(x, self._rank) for key, x in name.definition.items()}
+            )
+            for symbol, name in self.names.items()
+            if symbol in needed
+        }
