@@ -4,6 +4,7 @@ This illustrates the tool and is no claim about TB. The model knows nothing of H
 and the warnings that it draws are part of the example.
 """
 
+import warnings
 from pathlib import Path
 
 import fractb
@@ -20,13 +21,14 @@ model = fractb.Model(
     time_unit="years",
     name="Reported TB, United States",
 )
-result = fractb.fit(
-    model,
-    Path(__file__).parent / "data" / "tb_us.csv",
-    {"mu": (0.001, 0.5), "I0": (1e4, 1e5), "alpha": (0.5, 1.9)},
-    observe={"cases": "r*I"},
-    start=1975,  # the case definition changed then, so the years before it are left out
-    loss="negative-binomial",
-)
+with warnings.catch_warnings(action="ignore"):  # the summary lists them
+    result = fractb.fit(
+        model,
+        Path(__file__).parent / "data" / "tb_us.csv",
+        {"mu": (0.001, 0.5), "I0": (1e4, 1e5), "alpha": (0.5, 1.9)},
+        observe={"cases": "r*I"},
+        start=1975,  # the case definition changed then, so the years before it are left out
+        loss="negative-binomial",
+    )
 print(result)
 result.plot().savefig("fit_tb_us.png")

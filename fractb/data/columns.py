@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+import fractb.data.rows as choose
 from fractb.checks import Array
-from fractb.data import rows as choose
 from fractb.data.cells import Cell, Row, is_gap, text_of
 from fractb.data.numbers import AmbiguousNumber, decimal_mark, is_number, number
 from fractb.data.options import Reading

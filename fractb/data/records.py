@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+import fractb.data.rows as choose
 from fractb.checks import Array
-from fractb.data import rows as choose
 from fractb.data.columns import Columns
 from fractb.data.numbers import is_number
 from fractb.data.options import Reading, texts

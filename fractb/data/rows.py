@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from functools import cache
 
-from fractb.data import dates
+import fractb.data.dates as dates
 from fractb.data.cells import Cell, Row, folded, is_gap, is_total, text_of
 from fractb.data.numbers import is_number, number
 from fractb.data.options import Reading

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
-from fractb.data import dates
+import fractb.data.dates as dates
 from fractb.data.cells import Cell, Row, folded, text_of
 from fractb.data.numbers import is_number
 from fractb.data.sources import SEPARATORS, Grid, grids

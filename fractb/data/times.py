@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+import fractb.data.dates as dates
 from fractb.checks import Array
-from fractb.data import dates
 from fractb.data.cells import Cell, folded, text_of
 from fractb.data.numbers import is_number, number
 from fractb.data.sources import as_cell

@@ -131,7 +131,7 @@ class Log(LeastSquares):
 
 class Poisson(Loss):
     name = "poisson"
-    needs = "counts, whole and not negative; use least-squares or log for other values"
+    needs = "whole counts, none negative; use another loss, or leave it out with missing="
     residual_name = "deviance residual"
 
     def unfit(self) -> NDArray[np.bool_]:

@@ -50,8 +50,8 @@ def _comparison(fit: Estimate, column: str, observable: Observable) -> str:
     meaning = "its value at each row's time"
     if observable.increases:
         meaning = "where an increase is since the row before"
-    elif observable.state and fit.model.infected:
-        meaning = "the amount in that state at that time, not what has entered it"
+    elif observable.state in fit.model.infected:
+        meaning = "the number in that state at the time, not new cases or a running total"
     return f"Column '{column}' is compared with {observable.text}, {meaning}."
 
 
