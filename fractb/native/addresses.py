@@ -6,35 +6,49 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from fractb.native.record import numba_type
+from fractb.native.views import Numbers
+
 _WORD = ir.IntType(64)
 
 
 @intrinsic
-def call_task(typing_context: Any, handle: Any, task: Any, slot: Any, a: Any, b: Any) -> Any:
-    """Run the Routine whose address is the first field of the record at the address `handle`.
+def call_task(typing_context: Any, pair: Any, task: Any, slot: Any, a: Any, b: Any) -> Any:
+    """Run routine(record, task, slot, a, b), where `pair` points to the addresses of the first two.
 
-    It takes that record, task, slot, and the addresses of the contiguous arrays a and b. The
-    result is true if it did not return 0.
+    The contiguous arrays a and b go as their addresses. True if the routine did not return 0.
     """
     if not all(isinstance(x, types.Array) and x.layout == "C" for x in (a, b)):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        record = builder.inttoptr(args[0], _WORD.as_pointer())
+        words = builder.inttoptr(args[0], _WORD.as_pointer())
+        routine, record = (builder.load(builder.gep(words, [_WORD(k)])) for k in range(2))
         values = [record, *args[1:3]]
         for kind, array in zip(signature.args[3:], args[3:], strict=True):
             data = context.make_array(kind)(context, builder, array).data
             values.append(builder.ptrtoint(data, _WORD))
-        function = ir.FunctionType(_WORD, [value.type for value in values]).as_pointer()
-        result = builder.call(builder.inttoptr(builder.load(record), function), values)
+        function = ir.FunctionType(_WORD, [_WORD] * len(values)).as_pointer()
+        result = builder.call(builder.inttoptr(routine, function), values)
         return builder.icmp_signed("!=", result, _WORD(0))
 
     return types.boolean(types.int64, types.int64, types.int64, a, b), generate
 
 
 @intrinsic
+def numbers_at(typing_context: Any, address: Any, length: Any) -> Any:
+    """The Numbers at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = builder.inttoptr(args[0], ir.DoubleType().as_pointer())
+        return signature.return_type.load(builder, data, [args[1]])
+
+    return numba_type(Numbers)(types.int64, types.int64), generate
+
+
+@intrinsic
 def vector_at(typing_context: Any, address: Any, length: Any) -> Any:
-    """The array of this many floats at an address."""
+    """The same as an array, which a frame's functions take."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(signature.return_type)(context, builder)
@@ -45,12 +59,6 @@ def vector_at(typing_context: Any, address: Any, length: Any) -> Any:
         return array._getvalue()
 
     return types.float64[::1](types.int64, types.int64), generate
-
-
-@intrinsic
-def index(typing_context: Any, number: Any) -> Any:
-    """A subscript known not to be negative, which spares the test for counting from the end."""
-    return types.uint64(types.int64), lambda context, builder, signature, args: args[0]
 
 
 def pointer_to(element: Any) -> Any:

@@ -8,22 +8,23 @@ from fractb.checks import Array
 from fractb.native.addresses import call_task
 from fractb.native.jit import inlined
 
-LINEARISE, FACTOR, SOLVE, MULTIPLY, DIAGONAL = range(5)
+FACTOR, SOLVE, MULTIPLY, DIAGONAL = range(4)
+_SOURCE = 16  # bytes from the routine and record of the matrices to those that take df/dy
 
 
 @inlined
 def linearise(handle: int, slot: int, rhs: Array, slopes: Array) -> bool:
-    """Take J at the (t, y) in the frame rhs, whose outputs must be current and may be spoilt.
+    """Take J at each point in the frame rhs, narrow or wide, into the slots from this one on.
 
-    `slopes` is the frame from slopes_of. False if a function failed. An infinite slope, as of
-    sqrt(y) at 0, counts as zero: Newton's method is then slower there, but not stuck.
+    The frame's outputs must be current, and may be spoilt. `slopes` is the frame from slopes_of.
+    False if a function failed.
     """
-    return call_task(handle, LINEARISE, slot, rhs, slopes)
+    return call_task(handle + _SOURCE, 0, slot, rhs, slopes)
 
 
 @inlined
 def factor(handle: int, slot: int, w: Array) -> bool:
-    """Factorise I - diag(w) J. False if a function failed; a singular matrix gives NaN later."""
+    """Factorise I - diag(w) J. A singular matrix gives NaN or huge numbers later."""
     return call_task(handle, FACTOR, slot, w, w)
 
 

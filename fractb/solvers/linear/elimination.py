@@ -12,6 +12,7 @@ import numpy as np
 import fractb.limits as limits
 from fractb.errors import ModelError
 from fractb.native.record import Indices, Record
+from fractb.native.views import Integers
 from fractb.solvers.linear.structure import Pattern
 
 # As many numbers as the factors of the largest dense system have.
@@ -25,13 +26,13 @@ class Elimination(Record):
     entry (k, later[e]), and L an entry (later[e], k), for each e in starts[k] : starts[k + 1].
     """
 
-    turn: Indices  # of each of the pattern's unknowns
-    starts: Indices
-    later: Indices
-    earlier_starts: Indices  # the same entries by their later unknown: ...
-    earlier: Indices  # ... the e of each
-    earlier_stops: Indices  # ... and the end of the run of e that it belongs to
-    places: Indices  # of the pattern's entries in [pivots, U, L]
+    turn: Integers  # of each of the pattern's unknowns
+    starts: Integers
+    later: Integers
+    earlier_starts: Integers  # the same entries by their later unknown: ...
+    earlier: Integers  # ... the e of each
+    earlier_stops: Integers  # ... and the end of the run of e that it belongs to
+    places: Integers  # of the pattern's entries in [pivots, U, L]
 
 
 def plan(pattern: Pattern) -> Elimination:

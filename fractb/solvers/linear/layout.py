@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from fractb.native.lanes import LANES
 from fractb.native.record import Indices
 from fractb.solvers.linear.elimination import Elimination, plan
 from fractb.solvers.linear.structure import Pattern
 
-# Up to this many states full matrices are about as fast, and need no planning.
-SMALL = 16
+SMALL = LANES  # the most states of small.py, whose full matrices are faster than any sparse ones
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,13 @@ from fractb.errors import ModelError
 from fractb.model.tape.nodes import Tape
 from fractb.native.frame import Function
 from fractb.native.program import program_of
-from fractb.native.record import Record
-from fractb.solvers.linear.dense import dense_matrices
+from fractb.native.record import Indices
+from fractb.solvers.linear.dense import dense_storage
 from fractb.solvers.linear.functions import sparse_jac
 from fractb.solvers.linear.layout import SMALL, Layout
-from fractb.solvers.linear.sparse import sparse_matrices
+from fractb.solvers.linear.slopes import difference_source, exact_source
+from fractb.solvers.linear.small import small_storage
+from fractb.solvers.linear.sparse import sparse_storage
 from fractb.solvers.linear.structure import extended_jacobian
 from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
 
@@ -21,8 +23,11 @@ _BY_DIFFERENCES = Function(np.empty(0))
 _LAYOUTS: WeakKeyDictionary[Tape, tuple[Layout, Tape]] = WeakKeyDictionary()
 
 
-def slopes_of(problem: Problem) -> Function:
-    """A new frame that gives df/dy to `linearise`. It is empty for finite differences."""
+def slopes_of(problem: Problem, width: int = 1) -> Function:
+    """A new frame that gives df/dy to `linearise`. It is empty for finite differences.
+
+    A model's is as wide as asked, to serve that many points in one pass.
+    """
     n = len(problem.orders)
     if isinstance(problem, FunctionProblem):
         if problem.jac is None:
@@ -37,7 +42,7 @@ def slopes_of(problem: Problem) -> Function:
         program = program_of(_found_in(system.tape)[1], n)
     else:
         program = program_of(system.jacobian.tape, n, system.jacobian.entries)
-    return program.bind(problem.model.parameters)
+    return program.bind(problem.model.parameters, width=width)
 
 
 class NewtonMatrices:
@@ -49,14 +54,17 @@ class NewtonMatrices:
 
     def __init__(self, problem: Problem, slots: int) -> None:
         n, exact, layout = self._form = form_of(problem)
-        self._record: Record
-        if layout is None:
-            _require_room(n)
-            self._record = dense_matrices(n, slots, exact)
+        if layout is not None:
+            storage = sparse_storage(layout.pattern, layout.plan, slots)
         else:
-            groups = np.empty(0, dtype=np.int64) if exact else layout.groups
-            self._record = sparse_matrices(layout.pattern, layout.plan, groups, slots)
-        self.handle = self._record.address
+            _require_room(n)
+            storage = small_storage(n, slots) if n <= SMALL else dense_storage(n, slots)
+        source = (
+            exact_source(n, storage) if exact else difference_source(*_entries(n, layout), storage)
+        )
+        self._parts = storage.routine, storage.record, *source
+        self._addresses = np.array([part.address for part in self._parts], dtype=np.int64)
+        self.handle: int = self._addresses.ctypes.data
         self.function = _BY_DIFFERENCES
 
     def fits(self, problem: Problem) -> bool:
@@ -71,6 +79,14 @@ def form_of(problem: Problem) -> tuple[int, bool, Layout | None]:
         return n, problem.jac is not None, problem.sparsity
     assert isinstance(problem, ModelProblem)
     return n, True, _found_in(problem.model.system.tape)[0] if n > SMALL else None
+
+
+def _entries(n: int, layout: Layout | None) -> tuple[Indices, Indices, Indices]:
+    """The rows and columns of the entries, and the columns' groups."""
+    if layout is not None:
+        return layout.pattern.rows, layout.pattern.columns, layout.groups
+    rows, columns = np.divmod(np.arange(n * n, dtype=np.int64), n)
+    return rows, columns, columns[:n]
 
 
 def _found_in(tape: Tape) -> tuple[Layout, Tape]:

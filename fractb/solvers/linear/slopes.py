@@ -1,11 +1,20 @@
-"""Take the entries of df/dy inside a kernel: from their own frame, or by differences of f."""
+"""Take the entries of df/dy inside a kernel: from their own frame, or by differences of f.
+
+Frames may be narrow or wide, so lane k of slot s is at s * width + k.
+"""
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from fractb.checks import Array
-from fractb.native.addresses import vector_at
-from fractb.native.frame import STATE, copy_inputs, evaluate
-from fractb.native.jit import inlined
+from fractb.native.addresses import numbers_at, vector_at
+from fractb.native.frame import DELAYS, LIVE, PAST, STATE, TIME, WIDTH, evaluate_lanes
+from fractb.native.jit import Routine, inlined
+from fractb.native.lanes import larger, smaller
+from fractb.native.record import Indices, Record
+from fractb.native.views import Grid, Integers, Numbers
 
 # A difference's relative step, near √eps, at which truncation and round-off balance.
 _STEP = 2e-8
@@ -14,37 +23,129 @@ _SMALLEST_SHARE = 1e-4
 _NOTHING = 1e-200
 
 
+class Storage(NamedTuple):
+    """A form of matrix: its routine and record, and where it keeps each entry of df/dy."""
+
+    routine: Routine
+    record: Record
+    values: Array  # (slots, ...)
+    places: Indices
+
+
+class Exact(Record):
+    states: int
+    values: Grid
+    places: Integers
+
+
+class Differences(Record):
+    """The states of a group share no row, so one evaluation serves them all."""
+
+    values: Grid
+    groups: Integers  # by state
+    starts: Integers  # of each group's entries in the next three
+    rows: Integers
+    columns: Integers
+    places: Integers
+    y: Grid  # (states, lanes) the points
+    f: Grid
+    largest: Numbers  # of |y|, by lane
+
+
+def exact_source(states: int, storage: Storage) -> tuple[Routine, Record]:
+    return _read, Exact(states=states, values=storage.values, places=storage.places)
+
+
+def difference_source(
+    rows: Indices, columns: Indices, groups: Indices, storage: Storage
+) -> tuple[Routine, Record]:
+    order, lanes = np.argsort(groups[columns], kind="stable"), len(storage.values)
+    starts = np.searchsorted(groups[columns[order]], np.arange(groups.max() + 2))
+    return _difference, Differences(
+        values=storage.values,
+        groups=groups,
+        starts=starts.astype(np.int64),
+        rows=rows[order],
+        columns=columns[order],
+        places=storage.places[order],
+        y=np.empty((len(groups), lanes)),
+        f=np.empty((len(groups), lanes)),
+        largest=np.empty(lanes),
+    )
+
+
 @inlined
-def usable(slope: float) -> float:
+def _usable(slope: float) -> float:
     """An infinite slope, as of √y at 0, counts as 0: Newton's method is slower, but not stuck."""
-    return slope if math.isfinite(slope) else 0.0
+    return slope if abs(slope) < math.inf else 0.0
 
 
 @inlined
-def read_slopes(rhs: Array, address: int, states: int, entries: Array) -> bool:
-    """Fill in the outputs of the frame at this address, at the point that rhs holds."""
-    frame = vector_at(address, STATE + states + len(entries))
-    copy_inputs(frame, rhs, states)
-    if not evaluate(frame):
-        return False
-    outputs = frame[STATE + states :]
-    for e in range(len(entries)):
-        entries[e] = usable(outputs[e])
+def _count(frame: Numbers, field: int) -> int:
+    return math.floor(frame[field])
+
+
+@inlined
+def _copy(
+    target: Numbers, to: int, source: Numbers, start: int, slots: int, first: int, lanes: int
+) -> None:
+    """Copy some lanes of some slots, to the first lanes of another frame."""
+    here, there = _count(target, WIDTH), _count(source, WIDTH)
+    for k in range(slots):
+        for lane in range(lanes):
+            target[(to + k) * here + lane] = source[(start + k) * there + first + lane]
+
+
+@Routine
+def _read(exact: Exact, task: int, slot: int, a: int, b: int) -> int:
+    rhs, frame, n = numbers_at(a, STATE), numbers_at(b, STATE), exact.states
+    live, width = _count(rhs, LIVE), _count(frame, WIDTH)
+    delays = smaller(_count(rhs, DELAYS), _count(frame, DELAYS))
+    for first in range(0, live, width):
+        lanes = smaller(width, live - first)
+        _copy(frame, TIME, rhs, TIME, 1 + n, first, lanes)
+        _copy(frame, _count(frame, PAST), rhs, _count(rhs, PAST), delays, first, lanes)
+        if not evaluate_lanes(vector_at(b, STATE), lanes):
+            return False
+        for lane in range(lanes):
+            values = exact.values[slot + first + lane]
+            for e in range(len(exact.places)):
+                values[exact.places[e]] = _usable(frame[(STATE + n + e) * width + lane])
+    return True
+
+
+@Routine
+def _difference(at: Differences, task: int, slot: int, a: int, b: int) -> int:
+    rhs, n, y, f = numbers_at(a, STATE), len(at.groups), at.y, at.f
+    live, width = _count(rhs, LIVE), _count(rhs, WIDTH)
+    for lane in range(live):
+        at.largest[lane] = 0.0
+    for i in range(n):
+        for lane in range(live):
+            y[i, lane] = rhs[(STATE + i) * width + lane]
+            f[i, lane] = rhs[(STATE + n + i) * width + lane]
+            at.largest[lane] = larger(at.largest[lane], abs(y[i, lane]))
+    groups = len(at.starts) - 1
+    for group in range(groups + 1):  # the last round only puts y back
+        for j in range(n):
+            for lane in range(live if 0 <= group - at.groups[j] <= 1 else 0):
+                step = _step(y[j, lane], at.largest[lane]) if at.groups[j] == group else 0.0
+                rhs[(STATE + j) * width + lane] = y[j, lane] + step
+        if group == groups:
+            break
+        if not evaluate_lanes(vector_at(a, STATE), live):
+            return False
+        for e in range(at.starts[group], at.starts[group + 1]):
+            i, j = at.rows[e], at.columns[e]
+            for lane in range(live):
+                rise = rhs[(STATE + n + i) * width + lane] - f[i, lane]
+                run = rhs[(STATE + j) * width + lane] - y[j, lane]
+                at.values[slot + lane, at.places[e]] = _usable(rise / run)
     return True
 
 
 @inlined
-def keep_point(rhs: Array, y: Array, f: Array) -> float:
-    """Copy y and f out of a frame, and return the largest |y|."""
-    n, largest = len(y), 0.0
-    for i in range(n):
-        y[i], f[i] = rhs[STATE + i], rhs[STATE + n + i]
-        largest = max(largest, abs(y[i]))
-    return largest
-
-
-@inlined
-def stepped(y: float, largest: float) -> float:
-    """y moved a little away from 0, where the domain of f often ends."""
-    size = max(abs(y), _SMALLEST_SHARE * largest) if largest > _NOTHING else 1.0
-    return y + _STEP * (size if y >= 0 else -size)
+def _step(y: float, largest: float) -> float:
+    """Away from 0, where the domain of f often ends."""
+    size = larger(abs(y), _SMALLEST_SHARE * largest) if largest > _NOTHING else 1.0
+    return _STEP * (size if y >= 0 else -size)

@@ -9,15 +9,13 @@ from true residuals, so a poor pivot costs them an iteration, and not accuracy.
 
 import numpy as np
 
-from fractb.checks import Array
-from fractb.native.addresses import index, vector_at
-from fractb.native.frame import STATE, evaluate
-from fractb.native.jit import Routine, helper, inlined
-from fractb.native.linalg import add_scaled, copy, fill
-from fractb.native.record import Indices, Matrix, Record, Vector
-from fractb.solvers.linear.calls import DIAGONAL, FACTOR, MULTIPLY, SOLVE
+from fractb.native.addresses import numbers_at
+from fractb.native.jit import helper, inlined, routine
+from fractb.native.record import Record
+from fractb.native.views import Grid, Integers, Numbers
+from fractb.solvers.linear.calls import FACTOR, MULTIPLY, SOLVE
 from fractb.solvers.linear.elimination import Elimination
-from fractb.solvers.linear.slopes import keep_point, read_slopes, stepped, usable
+from fractb.solvers.linear.slopes import Storage
 from fractb.solvers.linear.structure import Pattern
 
 # A pivot that is closer to 0 is replaced by this, √eps, which spoils half the digits at most.
@@ -28,38 +26,35 @@ _VECTOR_RUN = 8  # adjacent unknowns worth a loop of vector instructions
 
 
 class Sparse(Record):
-    routine: int
     states: int
-    starts: Indices  # of the pattern
-    columns: Indices
-    groups: Indices  # each state's group for differences, or empty if df/dy has its own frame
+    starts: Integers  # of the pattern
+    columns: Integers
     plan: Elimination
-    slopes: Matrix  # (slots, entries of the pattern)
-    factors: Matrix  # (slots, ...) the pivots' reciprocals, U, and L with a unit diagonal
-    row: Vector  # scratch, over the unknowns
-    column: Vector
+    slopes: Grid  # (slots, entries of the pattern)
+    factors: Grid  # (slots, ...) the pivots' reciprocals, U, and L with a unit diagonal
+    row: Numbers  # scratch, over the unknowns
+    column: Numbers
 
 
-def sparse_matrices(pattern: Pattern, plan: Elimination, groups: Indices, slots: int) -> Sparse:
-    return Sparse(
-        routine=_serve.address,
+def sparse_storage(pattern: Pattern, plan: Elimination, slots: int) -> Storage:
+    record = Sparse(
         states=pattern.states,
         starts=pattern.starts,
         columns=pattern.columns,
-        groups=groups,
         plan=plan,
         slopes=np.empty((slots, len(pattern.columns))),
         factors=np.empty((slots, pattern.size + 2 * len(plan.later))),
         row=np.empty(pattern.size),
         column=np.empty(pattern.size),
     )
+    return Storage(_serve, record, record.slopes, np.arange(len(pattern.columns), dtype=np.int64))
 
 
-@Routine
+@routine("sparse matrices")
 def _serve(sparse: Sparse, task: int, slot: int, a: int, b: int) -> int:
     """The tasks of calls.py, whose arrays are at the addresses a and b."""
-    n, slopes, factors = sparse.states, sparse.slopes[slot], sparse.factors[slot]
-    x, out = vector_at(a, n), vector_at(b, n)
+    slopes, factors = sparse.slopes[slot], sparse.factors[slot]
+    x, out = numbers_at(a, sparse.states), numbers_at(b, sparse.states)
     if task == SOLVE:
         _solve(sparse.plan, factors, sparse.row, x)
     elif task == MULTIPLY:
@@ -67,57 +62,34 @@ def _serve(sparse: Sparse, task: int, slot: int, a: int, b: int) -> int:
     elif task == FACTOR:
         _assemble(sparse, slopes, x, factors)
         _eliminate(sparse.plan, factors, sparse.row, sparse.column)
-    elif task == DIAGONAL:
-        _diagonal(sparse, slopes, out)
-    elif len(sparse.groups):
-        return _differences(sparse, vector_at(a, STATE + 2 * n), slopes)
     else:
-        return read_slopes(vector_at(a, STATE + n), b, n, slopes)
-    return True
-
-
-@helper
-def _differences(sparse: Sparse, rhs: Array, slopes: Array) -> bool:
-    """The states of a group share no row, so one evaluation serves them all."""
-    n, groups, y, f = sparse.states, sparse.groups, sparse.row, sparse.column
-    largest = keep_point(rhs, y, f)
-    group, last = 0, 0
-    while group <= last:
-        for j in range(n):
-            rhs[STATE + j] = stepped(y[j], largest) if groups[j] == group else y[j]
-            last = max(last, groups[j])
-        if not evaluate(rhs):
-            return False
-        for i in range(n):
-            for e in range(sparse.starts[i], sparse.starts[i + 1]):
-                j = sparse.columns[e]
-                if groups[j] == group:
-                    slopes[e] = usable((rhs[STATE + n + i] - f[i]) / (rhs[STATE + j] - y[j]))
-        group += 1
-    copy(rhs[STATE:], y)
+        _diagonal(sparse, slopes, out)
     return True
 
 
 @inlined
-def _row_times(starts: Indices, columns: Indices, entries: Array, i: int, x: Array) -> float:
-    total = 0.0
-    for e in range(index(starts[i]), index(starts[i + 1])):
-        total += entries[e] * x[index(columns[e])]
+def _row_times(sparse: Sparse, slopes: Numbers, i: int, x: Numbers) -> float:
+    total, e = 0.0, sparse.starts[i]
+    while e < sparse.starts[i + 1]:
+        total += slopes[e] * x[sparse.columns[e]]
+        e += 1
     return total
 
 
 @helper
-def _multiply(sparse: Sparse, slopes: Array, x: Array, out: Array) -> None:
+def _multiply(sparse: Sparse, slopes: Numbers, x: Numbers, out: Numbers) -> None:
     extended = sparse.row
-    copy(extended, x)
-    for hub in range(len(x), len(extended)):
-        extended[hub] = _row_times(sparse.starts, sparse.columns, slopes, hub, extended)
     for i in range(len(x)):
-        out[i] = _row_times(sparse.starts, sparse.columns, slopes, i, extended)
+        extended[i] = x[i]
+    for hub in range(len(x), len(extended)):
+        extended[hub] = _row_times(sparse, slopes, hub, extended)
+    for i in range(len(x)):
+        out[i] = _row_times(sparse, slopes, i, extended)
 
 
 @helper
-def _diagonal(sparse: Sparse, slopes: Array, out: Array) -> None:
+def _diagonal(sparse: Sparse, slopes: Numbers, out: Numbers) -> None:
+    """That of A: a state's share in a hub is seldom what makes it stiff."""
     for i in range(len(out)):
         out[i] = 0.0
         for e in range(sparse.starts[i], sparse.starts[i + 1]):
@@ -125,21 +97,15 @@ def _diagonal(sparse: Sparse, slopes: Array, out: Array) -> None:
                 out[i] = slopes[e]
 
 
-@inlined
-def _parts(plan: Elimination, factors: Array) -> tuple[Array, Array, Array]:
-    size, entries = len(plan.turn), len(plan.later)
-    return factors[:size], factors[size : size + entries], factors[size + entries :]
-
-
 @helper
-def _assemble(sparse: Sparse, slopes: Array, w: Array, factors: Array) -> None:
+def _assemble(sparse: Sparse, slopes: Numbers, w: Numbers, factors: Numbers) -> None:
     size = len(sparse.row)
-    fill(factors[:size], 1.0)
-    fill(factors[size:], 0.0)
+    for e in range(len(factors)):
+        factors[e] = 1.0 if e < size else 0.0
     for i in range(size):
         weight = w[i] if i < len(w) else 1.0
-        for e in range(index(sparse.starts[i]), index(sparse.starts[i + 1])):
-            factors[index(sparse.plan.places[e])] -= weight * slopes[e]
+        for e in range(sparse.starts[i], sparse.starts[i + 1]):
+            factors[sparse.plan.places[e]] -= weight * slopes[e]
 
 
 @inlined
@@ -148,44 +114,46 @@ def _flushed(value: float) -> float:
 
 
 @helper
-def _eliminate(plan: Elimination, factors: Array, row: Array, column: Array) -> None:
+def _eliminate(plan: Elimination, factors: Numbers, row: Numbers, column: Numbers) -> None:
     """Crout's order: row k of U and column k of L, from the earlier unknowns that k meets."""
-    pivots, upper, lower = _parts(plan, factors)
-    later = plan.later
-    for k in range(len(pivots)):
-        first, last = index(plan.starts[k]), index(plan.starts[k + 1])
-        for e in range(first, last):
-            row[index(later[e])], column[index(later[e])] = upper[e], lower[e]
-        pivot = pivots[k]
-        for meeting in range(index(plan.earlier_starts[k]), index(plan.earlier_starts[k + 1])):
+    later, upper, lower = plan.later, len(row), len(row) + len(plan.later)
+    for k in range(len(row)):
+        for e in range(plan.starts[k], plan.starts[k + 1]):
+            row[later[e]], column[later[e]] = factors[upper + e], factors[lower + e]
+        pivot = factors[k]
+        for meeting in range(plan.earlier_starts[k], plan.earlier_starts[k + 1]):
             p, stop = plan.earlier[meeting], plan.earlier_stops[meeting]
-            left, above, rest = lower[index(p)], upper[index(p)], stop - p - 1
+            left, above = factors[lower + p], factors[upper + p]
             pivot -= left * above
-            if rest >= _VECTOR_RUN and later[stop - 1] - later[p + 1] == rest - 1:
-                add_scaled(row[later[p + 1] :], -left, upper[p + 1 : stop])
-                add_scaled(column[later[p + 1] :], -above, lower[p + 1 : stop])
+            if stop - p > _VECTOR_RUN and later[stop - 1] - later[p + 1] == stop - p - 2:
+                shift = later[p + 1] - (p + 1)
+                for e in range(p + 1, stop):
+                    row[shift + e] -= left * factors[upper + e]
+                    column[shift + e] -= above * factors[lower + e]
                 continue
-            for e in range(index(p + 1), index(stop)):
-                j = index(later[e])
-                row[j] -= left * upper[e]
-                column[j] -= above * lower[e]
-        pivots[k] = inverse = 1 / (_SMALLEST_PIVOT if abs(pivot) < _SMALLEST_PIVOT else pivot)
-        for e in range(first, last):
-            j = index(later[e])
-            upper[e], lower[e] = _flushed(row[j]), _flushed(column[j] * inverse)
+            for e in range(p + 1, stop):
+                row[later[e]] -= left * factors[upper + e]
+                column[later[e]] -= above * factors[lower + e]
+        factors[k] = inverse = 1 / (_SMALLEST_PIVOT if abs(pivot) < _SMALLEST_PIVOT else pivot)
+        for e in range(plan.starts[k], plan.starts[k + 1]):
+            factors[upper + e] = _flushed(row[later[e]])
+            factors[lower + e] = _flushed(column[later[e]] * inverse)
 
 
 @helper
-def _solve(plan: Elimination, factors: Array, work: Array, x: Array) -> None:
-    pivots, upper, lower = _parts(plan, factors)
-    starts, later, turn = plan.starts, plan.later, plan.turn
-    for i in range(len(work)):
-        work[index(turn[i])] = x[i] if i < len(x) else 0.0
-    for k in range(len(work)):
+def _solve(plan: Elimination, factors: Numbers, work: Numbers, x: Numbers) -> None:
+    starts, later, size = plan.starts, plan.later, len(work)
+    upper, lower = size, size + len(later)
+    for i in range(size):
+        work[plan.turn[i]] = x[i] if i < len(x) else 0.0
+    for k in range(size):
         known = _flushed(work[k])
-        for e in range(index(starts[k]), index(starts[k + 1])):
-            work[index(later[e])] -= lower[e] * known
-    for k in range(len(work) - 1, -1, -1):
-        work[k] = _flushed((work[k] - _row_times(starts, later, upper, k, work)) * pivots[k])
+        for e in range(starts[k], starts[k + 1]):
+            work[later[e]] -= factors[lower + e] * known
+    for k in range(size - 1, -1, -1):
+        rest = work[k]
+        for e in range(starts[k + 1] - 1, starts[k] - 1, -1):  # the latest known comes last
+            rest -= factors[upper + e] * work[later[e]]
+        work[k] = _flushed(rest * factors[k])
     for i in range(len(x)):
-        x[i] = work[index(turn[i])]
+        x[i] = work[plan.turn[i]]
