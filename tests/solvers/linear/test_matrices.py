@@ -5,7 +5,10 @@ import pytest
 
 from fractb import Model, ModelError
 from fractb.native.jit import kernel
+from fractb.native.lanes import LANES
+from fractb.solvers.functions import function_problem
 from fractb.solvers.linear import calls, elimination
+from fractb.solvers.linear.functions import run_with_jacobian
 from fractb.solvers.linear.matrices import NewtonMatrices, form_of, slopes_of
 from fractb.solvers.linear.spectrum import extreme_modes
 from fractb.solvers.problem import ModelProblem
@@ -96,6 +99,48 @@ def test_products_solutions_and_eigenvalues(name):
     values, shares = extreme_modes(problem, 0, y, w, 3)
     assert abs(values[0]) == pytest.approx(np.abs(eigenvalues).max(), rel=1e-3)
     np.testing.assert_allclose(shares.sum(axis=0), 1)
+
+
+@kernel()
+def diagonals(handle, rhs, slopes, out):
+    calls.linearise(handle, 0, rhs, slopes)
+    for slot in range(len(out)):
+        calls.diagonal(handle, slot, out[slot])
+
+
+@pytest.mark.parametrize("n", [3, 20])
+@pytest.mark.parametrize("given", ["model", "function", "jac", "jac_sparsity"])
+def test_a_wide_frame_fills_a_slot_for_each_point(n, given):
+    def check(problem):
+        matrices, rhs = NewtonMatrices(problem, LANES), problem.rhs_lanes()
+        rhs.t[:], rhs.y[:] = t, y
+        rhs.run()
+        found, slopes = np.empty((LANES, n)), slopes_of(problem, LANES)
+        diagonals(matrices.handle, rhs.frame, slopes.frame, found)
+        np.testing.assert_allclose(found.T, 2 * t * y, rtol=1e-6)
+        np.testing.assert_array_equal(rhs.y, y)
+
+    t, y = np.linspace(1, 2, LANES), np.random.default_rng(0).uniform(1, 2, (n, LANES))
+    if given == "model":
+        return check(ModelProblem.of(Model({f"u{i}": f"t*u{i}^2" for i in range(n)}, [1] * n), 2))
+    jac = (lambda t, y: np.diag(2 * t * y)) if given == "jac" else None
+    sparsity = np.eye(n) if given == "jac_sparsity" else None
+    problem = function_problem(
+        lambda t, y: t * y**2, (1, 2), [1] * n, 1, (), jac, sparsity, False, ()
+    )
+    run_with_jacobian(problem, check)
+
+
+@pytest.mark.parametrize("n", [2, 16, 17])
+def test_full_matrices_exchange_rows(n):
+    random = np.random.default_rng(n)
+    slopes, x = random.normal(size=(n, n)), random.normal(size=n)
+    np.fill_diagonal(slopes, 1)  # so that the Newton matrix has zeros there
+    fun, jac = lambda t, y: slopes @ y, lambda t, y: slopes
+    problem = function_problem(fun, (0, 1), [1] * n, 1, (), jac, None, False, ())
+    solution, product, _ = results(problem, np.ones(n), x)
+    np.testing.assert_allclose(solution, np.linalg.solve(np.eye(n) - slopes, x), rtol=1e-11)
+    np.testing.assert_allclose(product, slopes @ x, rtol=1e-11)
 
 
 def test_a_zero_on_the_diagonal_costs_only_some_digits():
