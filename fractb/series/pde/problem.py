@@ -154,7 +154,7 @@ def read_problem(
     starts = [initial.get(state, []) for state in states]
     starts = [list(given) if checks.is_list(given) else [given] for given in starts]
     declared = _declared_space(space, [*states, *values, *definitions])
-    scope = PdeScope([*states, *definitions], declared or _likely_space(starts, values))
+    scope = PdeScope([*states, *definitions], [*declared, *_likely_space(starts, values)])
     build_scope(states, [*values, *declared], definitions, scope)
     orders = spread_orders(order, states)
     values = {a.name: a for a in orders if isinstance(a, sympy.Symbol)} | values

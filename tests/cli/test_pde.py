@@ -1,0 +1,98 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+import sympy
+from scipy.special import erfcx
+
+from fractb.cli import main
+
+HEAT = """
+space = { x = [0, 2] }
+order = "alpha"
+t_end = 0.1
+
+[equations]
+u = "-flux_x"
+
+[definitions]
+flux = "-k^alpha*u_x"
+
+[initial]
+u = "sin(x)"
+
+[parameters]
+k = 4
+alpha = 1
+
+[scenarios.slow]
+order = 0.5
+"""
+
+
+@pytest.fixture
+def series(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(flags, text=HEAT):
+        (tmp_path / "heat.toml").write_text(text)
+        return main(["series", "heat.toml", *flags.split()]), *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize("change", ["--order 0.5", "--set alpha=0.5", "--scenario slow"])
+def test_values_on_a_grid_with_the_order_in_a_rate(series, change):
+    status, _, err = series(f"{change} --terms 25 --at 0.04,0.09 --at x=1,2.5 --out a.csv")
+    with open("a.csv") as file:
+        header, *rows = csv.reader(file)
+    t, x, u, error, residual = np.array(rows, dtype=float).T
+    assert (status, err, header) == (0, "", ["t", "x", "u", "error_u", "residual_u"])
+    assert (list(t), list(x)) == ([0.04, 0.04, 0.09, 0.09], [1, 2.5, 1, 2.5])
+    np.testing.assert_allclose(u, np.sin(x) * erfcx(2 * np.sqrt(t)), rtol=1e-10)
+    assert max(error.max(), np.abs(residual).max()) < 1e-10
+
+
+@pytest.mark.parametrize("name", ["alpha", "a"])
+def test_a_name_for_the_order_is_one_symbol(series, name):
+    _, out, _ = series(f"--order {name} --keep k --initial u=exp(x) --json")
+    (term,) = json.loads(out)["components"]["u"][1]
+    assert term["exponent"] == name
+    assert sympy.S(term["coefficient"]) == sympy.S(f"k**{name}*exp(x)/gamma({name} + 1)")
+
+
+def test_the_files_range_is_used_and_poor_values_warn(series, tmp_path):
+    status, out, err = series("--at 3 --json --plot a.svg")
+    assert (status, json.loads(out)["values"]["at"]["x"]) == (0, [0, 0.5, 1, 1.5, 2])
+    assert "not within 0.001" in err
+    assert (tmp_path / "a.svg").exists()
+
+
+def test_a_condition_reaches_the_latex(series):
+    _, out, _ = series("--order a --terms 3 --latex", HEAT.replace("-flux_x", "u_xxt + u"))
+    assert r"a > \frac{1}{2}" in out
+
+
+def test_an_unlinked_exponent_warns(series):
+    _, _, err = series("--order 0.5", HEAT.replace('order = "alpha"', "order = 1"))
+    assert 'write order = "alpha"' in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "old", "new", "message"),
+    [
+        ("--pade", "", "", "takes no --pade"),
+        ("--at y=1", "", "", "unknown variable 'y'"),
+        ("--set kk=1", "", "", "did you mean 'k'"),
+        ("--order a --at 0.1", "", "", "need a"),
+        ("--order 0.5 --set alpha=0.6", "", "", "alpha is the order"),
+        ("--operator caputo-fabrizio", "", "", "Caputo derivative only"),
+        ("", "-flux_x", "u_yy", "space does not list"),
+        ("", "t_end = 0.1", 'infected = ["u"]', "a PDE has no infected"),
+        ("", "[0, 2]", "[2]", "range of x"),
+    ],
+)
+def test_refusals(series, flags, old, new, message):
+    status, _, err = series(flags, HEAT.replace(old, new))
+    assert (status, message in err) == (2, True), err
