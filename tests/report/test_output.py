@@ -74,7 +74,7 @@ def test_every_result_prints_saves_and_plots_with_text_kept_as_text(name, tmp_pa
     assert len({len(row) for row in rows}) == 1 < len(rows)
     latex = (tmp_path / "out.tex").read_text().replace(r"\allowbreak{}", "")
     assert not re.search(r"\\bad|100%|<b>|\x1b|\$[_^]\$", latex)
-    assert LATEX_TITLE in latex or PLAIN_TITLE not in str(result) or name == "hdm"
+    assert LATEX_TITLE in latex or PLAIN_TITLE not in str(result)
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         result.plot().savefig(tmp_path / "own.svg")
     drawn = " ".join(" ".join(ElementTree.parse(tmp_path / "own.svg").getroot().itertext()).split())

@@ -126,6 +126,11 @@ class Problem:
             in_time.append(highest)
         return Tape(tuple(nodes), self.equations.outputs)
 
+    @property
+    def in_time(self) -> list[Expr]:
+        """The orders of the time derivatives on the right."""
+        return [node.value.order for node in self.tape.nodes if isinstance(node.value, InTime)]
+
     def _check_time_order(self, state: int, count: int) -> None:
         if count > self.own[state].ceiling:
             raise ModelError(

@@ -6,7 +6,6 @@ from sympy import Expr
 from fractb.errors import NoSeriesError
 from fractb.series.engine import Engine, exponents_in
 from fractb.series.lowering import lower
-from fractb.series.pde.notation import InTime
 from fractb.series.pde.problem import Problem
 from fractb.series.pde.ring import NotVanishingError, SpaceRing
 
@@ -16,8 +15,7 @@ _CORNERS = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max, sympy.
 def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine, SpaceRing]:
     """An engine that holds this many components, and its ring."""
     lowered = lower(problem.tape, problem.values, {})
-    in_time = [node.value.order for node in problem.tape.nodes if isinstance(node.value, InTime)]
-    exponents = exponents_in(lowered, [*problem.orders, *in_time])
+    exponents = exponents_in(lowered, [*problem.orders, *problem.in_time])
     ring = SpaceRing(exponents, problem.own, problem.ranges, digits)
     engine = Engine(lowered, ring, problem.orders, problem.taylor)
     try:
@@ -27,7 +25,7 @@ def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine
         what = "vanish" if ceiling == 1 else f"vanish with {ceiling - 1} of its time derivatives"
         cause = (
             "A time derivative on the right lowers the powers of t"
-            if in_time and n > 1
+            if problem.in_time and n > 1
             else f"The right-hand side is too singular at t = 0 for order {order}"
         )
         raise NoSeriesError(

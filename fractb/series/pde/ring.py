@@ -25,6 +25,9 @@ class NotVanishingError(NoSeriesError):
         super().__init__(exponent, derivative)
         self.exponent, self.derivative = exponent, derivative
 
+    def __str__(self) -> str:
+        return f"no series exists: a component has t^({self.exponent}), too singular at t = 0"
+
 
 class SpaceRing(Ring):
     """Terms with a Polynomial for coefficient, gamma values among its generators.

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TERMS = 4
+_AT_ONCE = 8  # exact components
 _REMEMBERED = 8  # sets of values for the symbols
 _WORKSPACE = 16  # arrays of the result's size that an evaluation holds at once
 
@@ -69,7 +70,8 @@ class PdeSeries(Formula):
 
     def __init__(self, problem: Problem, terms: int, frame: Frame) -> None:
         terms = checks.count("terms", terms, limits.TERMS)
-        engine, ring = components(problem, terms, None)
+        # Values need no exact components, so those wait unless a late one may fail to vanish.
+        engine, ring = components(problem, terms if problem.in_time else min(terms, _AT_ONCE), None)
         self.space, self._problem, self._frame = problem.space, problem, frame
         super().__init__(
             frame.name, problem.states, problem.orders, engine, terms, True, self.space
