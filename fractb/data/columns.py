@@ -5,13 +5,13 @@ from functools import cache
 
 import numpy as np
 
-import fractb.data.rows as choose
 from fractb.checks import Array
 from fractb.data.cells import Cell, Row, is_gap, text_of
 from fractb.data.numbers import AmbiguousNumber, decimal_mark, is_number, number
 from fractb.data.options import Reading
+from fractb.data.ordering import BadTime, only_order
 from fractb.data.table import Table
-from fractb.data.times import BadTime, Times, read_times
+from fractb.data.times import Times, read_times
 from fractb.errors import ModelError, shown, warn
 
 
@@ -25,6 +25,11 @@ class Columns:
     def _refusal(self, index: int, column: int, message: object) -> ModelError:
         return ModelError(f"{self.table.place(self.rows[index], column)}: {message}")
 
+    def _assume(self, column: int, doubt: str) -> None:
+        if doubt:
+            warn(f"in column {shown(self.table.names[column])}, {doubt}", UserWarning)
+            self.notes.append(f"In column {shown(self.table.names[column])}, {doubt}.")
+
     def _mark(self, cells: Sequence[Cell], column: int) -> str:
         if self.reading.decimal:
             return self.reading.decimal
@@ -35,10 +40,7 @@ class Columns:
             )
         except AmbiguousNumber as error:
             raise self._refusal(cells.index(error.cell), column, error) from None
-        if doubt:
-            doubt = f"In column {shown(self.table.names[column])}, {doubt}."
-            self.notes.append(doubt)
-            warn(doubt, UserWarning)
+        self._assume(column, doubt)
         return mark
 
     def numbers(self, column: int) -> Array:
@@ -64,8 +66,12 @@ class Columns:
 
     def times(self, column: int, unit: str, others: bool) -> Times:
         cells, name = [row.cell(column) for row in self.rows], self.table.names[column]
-        order = self.reading.dates or (choose.date_order(self.table, column) if others else None)
+        order = self.reading.dates
+        if order is None and others:  # the rows that were not picked may settle it
+            order = only_order(text_of(row.cell(column)) for row in self.table.rows)
         try:
-            return read_times(cells, name, order, lambda: self.numbers(column), unit)
+            times = read_times(cells, name, order, lambda: self.numbers(column), unit)
         except BadTime as error:
             raise self._refusal(error.index, column, error) from None
+        self._assume(column, times.doubt)
+        return times

@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Sequence
 from functools import cache
 
-import fractb.data.dates as dates
 from fractb.data.cells import Cell, Row, folded, is_gap, is_total, text_of
 from fractb.data.numbers import is_number, number
 from fractb.data.options import Reading
@@ -128,15 +127,6 @@ def short_lines(table: Table, rows: Sequence[Row]) -> list[int]:
     """A line that lacks a cell may have its later values in the wrong columns."""
     width = max(k + 1 for k, name in enumerate(table.names) if name)
     return [row.line for row in rows if table.grid.separator and len(row.cells) < width]
-
-
-def date_order(table: Table, column: int) -> str | None:
-    """The order of day, month and year, if the whole column leaves only one."""
-    texts = {text_of(row.cell(column)) for row in table.rows}
-    possible = {"dmy", "mdy", "ymd"}
-    for one in filter(None, map(dates.written, texts)):
-        possible &= dates.orders_of(one)
-    return possible.pop() if len(possible) == 1 else None
 
 
 def repeated_time(

@@ -13,6 +13,7 @@ import fractb.data.dates as dates
 from fractb.checks import Array
 from fractb.data.cells import Cell, folded, text_of
 from fractb.data.numbers import is_number, number
+from fractb.data.ordering import BadTime, TwoReadings, settled
 from fractb.data.sources import as_cell
 from fractb.errors import ModelError, shown
 
@@ -38,14 +39,6 @@ _DAYS_IN = {
 _YEAR, _MONTH = _DAYS_IN["years yr y a"], _DAYS_IN["months mo"]
 _NOTED_YEAR = re.compile(r"(\d{4})(?: ?(?:\(.*\)|\[.*\]|[*†‡¹²³⁴⁵]+|[a-z]\)?))?")
 _SEASON = re.compile(r"(\d{4}) ?[-–/] ?(\d\d|\d{4})")
-
-
-class BadTime(ModelError):
-    """A fault of the index-th cell of a column of times."""
-
-    def __init__(self, index: int, message: str) -> None:
-        super().__init__(message)
-        self.index = index
 
 
 def time_likeness(name: str) -> int:
@@ -88,12 +81,14 @@ class Times:
         values: the numbers or years as they stand, or for dates the days since 1970.
         texts: each as it was written.
         order: the order of day, month and year that the dates were found to have, or None.
+        doubt: what was assumed in reading them.
     """
 
     kind: Literal["numbers", "years", "dates"]
     values: Array
     texts: Sequence[str]
     order: str | None = None
+    doubt: str = ""
 
     def take(self, indices: Any) -> "Times":
         return replace(self, values=self.values[indices], texts=[self.texts[k] for k in indices])
@@ -121,7 +116,7 @@ class Times:
             )
         order = self.order if self.order in dates.orders_of(written) else None
         try:
-            moment = _settled([text], [written], order)[0][0]
+            moment = settled([text], [written], order)[0][0]
         except BadTime:
             raise ModelError(
                 f"start {text} can be read in two ways; write it as 2020-03-31"
@@ -191,8 +186,18 @@ def read_times(
             else plain.index(False)
         )
         raise BadTime(odd, f"{shown(texts[odd])} is not the same kind of time as the others")
-    moments, order = _settled(texts, column, order)
-    return Times("dates", np.array([_days(moment) for moment in moments]), texts, order)
+    doubt = ""
+    try:
+        moments, order = settled(texts, column, order)
+    except TwoReadings as error:
+        if not all("." in text[:3] for text in texts):
+            raise
+        moments, order = settled(texts, column, "dmy")
+        doubt = (
+            f"{texts[error.index]} was read with the day first, as is usual with points; "
+            'dates="dmy" (--dates) confirms it, and dates="mdy" changes it'
+        )
+    return Times("dates", np.array([_days(moment) for moment in moments]), texts, order, doubt)
 
 
 def _numeric_times(values: Array, texts: Sequence[str], name: str, unit: str) -> Times:
@@ -206,41 +211,3 @@ def _numeric_times(values: Array, texts: Sequence[str], name: str, unit: str) ->
     if within(_YEARS) and (_says(_YEAR_WORDS, name) or days_in(unit) == _YEAR or unnamed_years):
         return Times("years", values, texts)
     return Times("numbers", values, texts)
-
-
-def _settled(
-    texts: Sequence[str], column: Sequence[dates.Written], order: str | None
-) -> tuple[list[datetime], str | None]:
-    """Dates in the given order of day, month and year, or else in the only one that fits all."""
-    possible = [order] if order else ["dmy", "mdy", "ymd"]
-    for k, one in enumerate(column):
-        fitting = [each for each in possible if each in dates.orders_of(one)]
-        if not fitting:
-            source = "as dates= says" if order else "like the dates before it"
-            raise BadTime(k, f"{texts[k]} is no date in the order {possible[0]}, {source}")
-        possible = fitting
-    _require_years(texts, column)
-    if "dmy" in possible and "mdy" in possible and all("." in text[:3] for text in texts):
-        possible.remove("mdy")  # no country writes the month first with points
-    readings = {each: dates.moments(column, each) for each in possible}
-    spans = {each: max(found) - min(found) for each, found in readings.items()}
-    if len(spans) > 1 and "ymd" in spans and spans["ymd"] >= min(spans[o] for o in possible[:-1]):
-        del readings["ymd"]  # a two-digit year comes first only if that draws the dates together
-    (first, moments), *others = readings.items()
-    for other, rival in others:
-        for k, (a, b) in enumerate(zip(moments, rival, strict=True)):
-            if a != b:
-                raise BadTime(
-                    k,
-                    f"{texts[k]} may be {a.day} {a:%B %Y} or {b.day} {b:%B %Y}, and no other date "
-                    f'settles it; give dates="{first}" or dates="{other}" (--dates)',
-                )
-    return moments, None if others else first
-
-
-def _require_years(texts: Sequence[str], column: Sequence[dates.Written]) -> None:
-    """Mar-20 is a month only where the rows go from month to month, and not from day to day."""
-    months = {one.readings["my"] for one in column if "my" in one.readings}
-    if months and len({year for year, _, _ in months}) >= len({month for _, month, _ in months}):
-        k = next(k for k, one in enumerate(column) if "my" in one.readings)
-        raise BadTime(k, f"{texts[k]} may be a day with no year; write the year with four digits")

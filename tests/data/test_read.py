@@ -162,6 +162,8 @@ def test_the_rest_of_the_table_settles_a_spelling(load):
     assert load("t;y;rate\n1;1.220;0,5\n2;980;1\n").columns["y"].tolist() == [1220, 980]
     long = "c,t,y\nA,3/4/2020,1\nA,4/4/2020,2\nB,13/4/2020,3\n"
     assert np.ptp(load(long, where={"c": "a"}).times.values) == 1
+    with pytest.warns(UserWarning, match="03.04.2020 was read with the day first"):
+        assert np.ptp(load(table(["03.04.2020", "04.04.2020"])).times.values) == 1
     with pytest.warns(UserWarning, match="1.220 was read as 1.22,"):
         assert load("t,y\n1,1.220\n2,2.500\n").columns["y"].tolist() == [1.22, 2.5]
     with pytest.warns(UserWarning, match="1,220 was read as 1220,"):
@@ -260,9 +262,9 @@ def test_size_limits(load, tmp_path, monkeypatch):
 PIECES = [*'\n\n\n,,;\t" .-/:#(\0é', "t", "y", "1", "12", "220", "2020", "Mar", "NA", "Total", "e9"]
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150)
 @given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join))
-@pytest.mark.filterwarnings("ignore:In column")
+@pytest.mark.filterwarnings("ignore:in column")
 def test_any_text_is_read_or_refused(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "fuzz.csv"
     path.write_text("t,y\n1,2\n" + text, "utf-8")

@@ -11,9 +11,11 @@ from scipy.optimize import least_squares
 from fractb.checks import Array
 from fractb.studies.fit.objective import Objective
 
-_REACH = 1e15  # how far a search may take an unbounded quantity from its start, as a factor
+# How far one descent may shrink or grow a quantity that has no bound there, as a factor. Large
+# rates make solves slow.
+_SHRINK, _GROW = 1e15, 1e6
 _INSIDE = 1e-3  # the method needs a start off the bounds; it gets one this far in
-_EVALUATIONS = 100  # of the cost, for each unknown and once more
+_EVALUATIONS = 30  # of the cost, for each unknown and once more
 _CANDIDATES = 4  # points drawn for each start, of which the best are taken
 _NEAR, _FAR = 10.0, 1000.0  # factors about the model's values, for the two halves of those
 
@@ -48,11 +50,11 @@ class Scale:
     high: Array
 
     @classmethod
-    def of(cls, low: Array, high: Array, typical: Array) -> "Scale":
-        floor = np.where(
-            low == 0, typical / _REACH, np.where(np.isinf(low), -typical * _REACH, low)
-        )
-        return cls(low >= 0, typical, floor, np.where(np.isinf(high), typical * _REACH, high))
+    def about(cls, objective: Objective, start: Array) -> "Scale":
+        low, high, typical = objective.low, objective.high, objective.typical
+        farthest = _GROW * np.maximum(typical, np.abs(start))
+        floor = np.where(low == 0, typical / _SHRINK, np.where(np.isinf(low), -farthest, low))
+        return cls(low >= 0, typical, floor, np.where(np.isinf(high), farthest, high))
 
     def coordinates(self, point: Array) -> Array:
         ratio = np.clip(point, self.low, self.high) / self.typical
@@ -65,10 +67,6 @@ class Scale:
     @property
     def box(self) -> tuple[Array, Array]:
         return self.coordinates(self.low), self.coordinates(self.high)
-
-
-def scale_of(objective: Objective) -> Scale:
-    return Scale.of(objective.low, objective.high, objective.typical)
 
 
 class _BadStart(Exception):
@@ -85,7 +83,7 @@ class _Landscape:
         self, objective: Objective, start: Array, effort: Effort, held: int | None
     ) -> None:
         self.objective, self.start, self.effort = objective, start, effort
-        self.scale = scale_of(objective)
+        self.scale = Scale.about(objective, start)
         self.free = np.flatnonzero(np.arange(len(start)) != held)
         low, high = self.scale.box
         margin = _INSIDE * np.minimum(high - low, 1)
@@ -150,7 +148,7 @@ def descend(
 
 def candidates(objective: Objective, starts: int, seed: int) -> Array:
     """Two Latin hypercubes: one near the model's values, and one across the bounds."""
-    scale, generator = scale_of(objective), np.random.default_rng(seed)
+    scale, generator = Scale.about(objective, objective.start), np.random.default_rng(seed)
     centre, (low, high) = scale.coordinates(objective.start), scale.box
     open_below = np.isinf(objective.low) | (objective.low == 0)
     wide = (
