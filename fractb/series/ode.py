@@ -159,17 +159,19 @@ class Series(Approximant, Formula):
         return self._expansion.kept.total(t)[0]
 
     def _evaluate(self, t: Array) -> tuple[Array, Array]:
-        values, noise = self._expansion.kept.total(t)
-        return values, noise + self._expansion.tail.error(t)
+        truncation = self._expansion.tail.error(t)
+        values, noise = self._expansion.kept.total(t, truncation)
+        return values, noise + truncation
 
     def _with_slopes(self, t: Array) -> tuple[Array, Array, Array, Array]:
         values, errors = self._evaluate(t)
-        slopes, noise = self._expansion.kept_slopes.total(t)
         # D^b multiplies t^e by about (e/t)^b, and the error is made of the next few powers.
         orders = np.array(self._expansion.equation.integral_orders, dtype=float)[:, None]
         with np.errstate(over="ignore"):
             growth = ((self.terms + AHEAD) * max(orders.max(), 1) / t) ** orders
-            return values, errors, slopes, noise + errors * growth
+            truncation = errors * growth
+        slopes, noise = self._expansion.kept_slopes.total(t, truncation)
+        return values, errors, slopes, noise + truncation
 
     def _late(self) -> dict[int, int]:
         return self._expansion.late(self.terms)

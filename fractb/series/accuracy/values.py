@@ -12,6 +12,9 @@ from fractb.series.rings.lattice import LatticeRing
 from fractb.series.rings.ring import Ring, Row
 
 _EPS = 2.0**-52
+_ROUNDINGS = 3  # that a term typically meets on its way into a sum
+_FLOAT_LOSS = 1e-13  # a sum that may lose more in floats is taken in decimals
+_MOST_LOSS = 1e-10  # and so is one that may lose this much, whatever its error
 LARGEST_LOG = 690  # of a term; larger ones are cut off here, so that their sums stay finite
 
 
@@ -26,8 +29,13 @@ class Components:
         self._exponents = np.array([key / ring.denominator for key in self._keys])
         column = {key: index for index, key in enumerate(self._keys)}
         self._columns = np.array([column[key] for poly in polys for key in poly], dtype=np.intp)
-        self._coefficients = np.array([float(c) for poly in polys for c in poly.values()])
         sizes = np.array([len(poly) for poly in polys])
+        coefficients = np.array([float(c) for poly in polys for c in poly.values()])
+        where = np.repeat(np.arange(len(polys)) % self.shape[1], sizes), self._columns
+        self._sums, self._sizes = np.zeros((2, self.shape[1], len(self._keys)))  # by power
+        with np.errstate(invalid="ignore"):
+            np.add.at(self._sums, where, coefficients)
+        np.add.at(self._sizes, where, abs(coefficients))
         self.present = (sizes > 0).reshape(self.shape)
         self._starts = (np.cumsum(sizes) - sizes)[sizes > 0]
         with localcontext(ring.context):
@@ -67,23 +75,20 @@ class Components:
             for i in range(self.shape[1])
         ]
 
-    def total(self, t: Array) -> tuple[Array, Array]:
-        """The sum of the components and a bound on its round-off, both (states, times)."""
+    def total(self, t: Array, error: Array | float = 0.0) -> tuple[Array, Array]:
+        """The sum of the components and a bound on its round-off, both (states, times).
+
+        Beside a known `error` of the sum, a little more round-off does no harm.
+        """
         with np.errstate(all="ignore"):
-            terms = self._coefficients[:, None] * (t ** self._exponents[:, None])[self._columns]
-            values, sizes = (
-                self._gathered(terms).sum(axis=0),
-                self._gathered(abs(terms)).sum(axis=0),
-            )
+            powers = t ** self._exponents[:, None]
+            values, sizes = self._sums @ powers, self._sizes @ powers
             # t and the exponents are rounded too, and a high power magnifies that.
-            strain = 2 + self._exponents[self._columns, None] * (1 + abs(np.log(t + (t == 0))))
-            noise = _EPS / 2 * self._gathered(abs(terms) * strain).sum(axis=0)
+            strain = (self._sizes * self._exponents) @ powers * (1 + abs(np.log(t + (t == 0))))
+            noise = _EPS / 2 * (_ROUNDINGS * sizes + strain)
+            allowed = np.clip(1e-3 * error, _FLOAT_LOSS * abs(values), _MOST_LOSS * abs(values))
         in_range = np.abs(self._logs).max(initial=0) < 640 and self.ring.shown_digits <= 15
-        safe = (
-            in_range
-            & (noise <= 1e-13 * np.abs(values)).all(axis=0)
-            & np.isfinite(sizes).all(axis=0)
-        )
+        safe = in_range & (noise <= allowed).all(axis=0) & np.isfinite(sizes).all(axis=0)
         redo = np.flatnonzero(~safe)
         with localcontext(self.ring.context):
             for k in redo:

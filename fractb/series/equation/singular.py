@@ -2,7 +2,7 @@
 
 Through a term k t^e y_j in the equation of y_i, a step raises each power of t by a_i + e. Where
 these gains add up to 0 round a loop of states, the plain recursion never leaves its first powers.
-Those terms, K y, are inverted together with the derivative, as Wazwaz (2001) does:
+Those terms, K y, are inverted together with the derivative:
 
     U_{n+1} = I^a (H_n - K U_n + K U_{n+1}),    with no K U_0 for n = 0.
 

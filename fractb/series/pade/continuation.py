@@ -5,28 +5,31 @@ truncation and spurious poles. Their scatter shows slow convergence. The change 
 components' last digits are disturbed shows lost precision.
 """
 
-from collections.abc import Iterator, Sequence
 from decimal import Decimal, localcontext
-from operator import truediv
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fractb.checks import Array
 from fractb.series.accuracy.values import Components, LatticeComponents
-from fractb.series.pade.fraction import ContinuedFraction, Quotient
+from fractb.series.pade.fraction import ContinuedFractions, Counts, Numbers, Quotient
 
-_FLOAT_NOISE = Decimal("1e-14")  # of a component that is evaluated in floats
+_FLOAT_NOISE = 1e-14  # of a component that is evaluated in floats
+_NOISE_DIGITS = 3  # of the last digits of a decimal one are not to be trusted
+_CANCELLED = 10  # times that noise: what is left of a difference that should be 0
+_CANCELLED_DIGITS = 8  # the same for decimals, which go through more links
 _RECENT = 6  # at least this many of the last convergents show the scatter
 _EPS = 2.3e-16
 
 
-class _Fractions(NamedTuple):
-    """One state's approximants: from all components, and from those used when disturbed."""
+class _Approximants(NamedTuple):
+    """For each state and time: the diagonal from all components; and from those that are used,
+    the diagonal when they are disturbed, or the chosen quotient as it is and when disturbed.
+    """
 
-    diagonal: ContinuedFraction
-    disturbed: ContinuedFraction | Quotient
-    chosen: Quotient | None
+    diagonal: ContinuedFractions
+    disturbed: ContinuedFractions | None
+    chosen: Numbers | None
 
 
 class Continuation:
@@ -37,7 +40,7 @@ class Continuation:
 
     Args:
         degrees: of the numerator and the denominator. None is the diagonal, or next to it.
-        precise: whether the kept components need all their digits, if the others have few.
+        precise: whether the kept components need all their digits, if the others are floats.
     """
 
     def __init__(
@@ -52,78 +55,95 @@ class Continuation:
         self._terms = kept.shape[0] if degrees is None else sum(degrees) + 1
         self._step, self._degrees, self._fixed = step, degrees, None
         self._precise = precise or isinstance(all_components, Components)
-        self._noise = Decimal(f"1e{-self._ring.digits - 7}") if self._precise else _FLOAT_NOISE
         rows = all_components.rows
         self.is_in_one_power = isinstance(all_components, Components) and all(
             set(poly) <= {n * step} for n, row in enumerate(rows) for poly in row
         )
         if self.is_in_one_power:
+            c = [[[poly.get(n * step, Decimal(0))] for poly in row] for n, row in enumerate(rows)]
             with localcontext(self._ring.context):
-                self._fixed = [
-                    self._fractions(
-                        [row[i].get(n * step, Decimal(0)) for n, row in enumerate(rows)]
-                    )
-                    for i in range(kept.shape[1])
-                ]
+                self._fixed = self._approximants(np.array(c))
 
     def __call__(self, t: Array) -> Array:
         """The value, the error and the highest denominator's sign, shaped (3, states, times)."""
-        with localcontext(self._ring.context):
-            return np.array(
-                [[self._estimate(one, p) for one in states] for states, p in self._at(t)]
-            ).T
+        with localcontext(self._ring.context), np.errstate(all="ignore"):
+            (diagonal, disturbed, chosen), p = self._at(t)
+            convergents, denominators = diagonal.convergents(p)
+            if disturbed is not None:
+                value = _picked(convergents, diagonal.depth(self._terms))
+                other = disturbed.convergents(p)[0][-1]
+            else:
+                value, other = np.frompyfunc(lambda q, x: q(Decimal(x)), 2, 1)(chosen, p)
+                value, other = (x.astype(convergents.dtype) for x in (value, other))
+            best = convergents[-1]
+            error = (2 * abs(value - best) + abs(other - value)).astype(float)
+            scatter = _scatter(abs(convergents - best).astype(float), diagonal.depth(np.inf))
+            error += 3 * np.where(diagonal.is_exact, 0, scatter) + _EPS * abs(value.astype(float))
+            return np.array([value.astype(float), error, np.where(denominators[-1] < 0, -1.0, 1.0)])
 
     def quotient(self, state: int, t: float) -> Quotient:
         """A state's approximant: in t^a if it is in one power, and else in p at this time."""
-        with localcontext(self._ring.context):
-            diagonal, _, chosen = next(self._at(np.array([t])))[0][state]
-            return chosen or diagonal.quotient(diagonal.depth(self._terms))
+        with localcontext(self._ring.context), np.errstate(all="ignore"):
+            (diagonal, _, chosen), _ = self._at(np.array([t]))
+            if chosen is not None:
+                return Quotient(*chosen[0, state, 0])
+            return diagonal.quotient((state, 0), diagonal.depth(self._terms)[state, 0])
 
-    def _at(self, t: Array) -> Iterator[tuple[Sequence[_Fractions], Decimal]]:
-        """For each time, the approximants of each state and the p at which to take them."""
-        if self._fixed is None:
-            for components in self._components_at(t):
-                yield list(map(self._fractions, components)), Decimal(1)
-        else:
-            for time in t.tolist():
-                power = Decimal(repr(time)).ln() * self._step / self._ring.denominator
-                yield self._fixed, power.exp()
+    def _at(self, t: Array) -> tuple[_Approximants, Numbers]:
+        """The approximants, and for each time the p at which to take them."""
+        if self._fixed is not None:
+            exponent = Decimal(self._step) / self._ring.denominator
+            return self._fixed, np.array(
+                [(Decimal(repr(x)).ln() * exponent).exp() for x in t.tolist()]
+            )
+        components = self._components_at(t)
+        return self._approximants(components), np.ones(len(t), dtype=components.dtype)
 
-    def _components_at(self, t: Array) -> Iterator[list[list[Decimal]]]:
+    def _components_at(self, t: Array) -> Numbers:
+        """Shaped (components, states, times)."""
         if isinstance(self._all, Components):
-            yield from map(self._all.precise, t)
-            return
+            return np.array(list(map(self._all.precise, t))).T
         values, kept = self._all.rough(t)[0], self._kept.shape[0]
-        values[:kept] = self._kept.rough(t)[0]
-        for time, states in zip(t, values.T.tolist(), strict=True):
-            columns = [list(map(self._ring.context.create_decimal, state)) for state in states]
-            for column, exact in zip(
-                columns, self._kept.precise(time) if self._precise else (), strict=False
-            ):
-                column[:kept] = exact
-            yield columns
+        if self._precise:
+            further = np.frompyfunc(self._ring.context.create_decimal, 1, 1)(values[kept:])
+            return np.concatenate([np.array(list(map(self._kept.precise, t))).T, further])
+        return np.concatenate([self._kept.rough(t)[0], values[kept:]])
 
-    def _fractions(self, coefficients: Sequence[Decimal]) -> _Fractions:
-        disturbed = [
-            c * (1 + self._noise * (n * n * 7919 % 201 - 100) / 100)  # a fixed, irregular pattern
-            for n, c in enumerate(coefficients[: self._terms])
-        ]
-        diagonal = ContinuedFraction.of(coefficients)
+    def _approximants(self, components: Numbers) -> _Approximants:
+        noise: Any = _FLOAT_NOISE
+        cancelled: Any = _CANCELLED * _FLOAT_NOISE
+        if self._precise:
+            digits = self._ring.context.prec
+            noise, cancelled = (
+                Decimal(f"1e{n - digits}") for n in (_NOISE_DIGITS, _CANCELLED_DIGITS)
+            )
+        # A fixed pattern between -1 and 1 that looks random.
+        factors = [1 + noise * (n * n * 7919 % 201 - 100) / 100 for n in range(self._terms)]
+        used = components[: self._terms]
+        disturbed = used * np.array(factors)[:, None, None]
+        diagonal = ContinuedFractions.of(components, cancelled)
         if self._degrees is None:
-            return _Fractions(diagonal, ContinuedFraction.of(disturbed), None)
-        chosen = Quotient.of(coefficients, *self._degrees)
-        return _Fractions(diagonal, Quotient.of(disturbed, *self._degrees), chosen)
+            return _Approximants(diagonal, ContinuedFractions.of(disturbed, cancelled), None)
+        both = np.stack([used, disturbed], axis=1)
+        chosen = np.empty(both.shape[1:], dtype=object)
+        for index in np.ndindex(chosen.shape):
+            chosen[index] = Quotient.of(list(map(Decimal, both[:, *index])), *self._degrees)
+        return _Approximants(diagonal, None, chosen)
 
-    def _estimate(self, fractions: _Fractions, p: Decimal) -> tuple[float, float, float]:
-        diagonal, disturbed, chosen = fractions
-        convergents = diagonal.convergents(p)
-        best = truediv(*convergents[-1])
-        value = chosen(p) if chosen else truediv(*convergents[diagonal.depth(self._terms)])
-        error = float(2 * abs(value - best) + abs(disturbed(p) - value))
-        if not diagonal.is_exact:
-            recent = convergents[-max(_RECENT + 1, len(convergents) // 6) : -1]
-            gaps = np.sort([float(abs(truediv(*other) - best)) for other in recent] or [0.0])
-            # One convergent's own spurious pole should not count against the others.
-            error += 3 * float(gaps[len(gaps) * 3 // 4])
-        sign = -1.0 if convergents[-1][1].is_signed() else 1.0
-        return float(value), error + _EPS * abs(float(value)), sign
+
+def _picked(rows: Numbers, ranks: Counts) -> Numbers:
+    """For each state and time, the entry in its row."""
+    return np.take_along_axis(rows, np.broadcast_to(ranks, rows.shape[1:])[None], axis=0)[0]
+
+
+def _scatter(distances: Array, links: Counts) -> Array:
+    """The upper quartile of the last convergents' distances from the highest one.
+
+    Not the largest: one convergent's own spurious pole should not count against the others.
+    """
+    count = np.minimum(np.maximum(_RECENT, (links + 1) // 6 - 1), links)
+    ranks = np.arange(len(distances))[:, None, None]
+    recent = np.sort(
+        np.where((links - count <= ranks) & (ranks < links), distances, np.nan), axis=0
+    )
+    return np.where(count > 0, _picked(recent, count * 3 // 4), 0.0)

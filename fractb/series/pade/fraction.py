@@ -2,73 +2,97 @@
 fraction, in O(n²), and with chosen degrees from a linear system.
 """
 
-from bisect import bisect_left
 from collections.abc import Sequence
-from decimal import Decimal, getcontext
+from decimal import Decimal
 from functools import reduce
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from operator import mul
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fractb.series.rings.decimals import solve_linear
 
+Numbers: TypeAlias = NDArray[Any]
+"""Floats, or objects that are decimals."""
+Counts: TypeAlias = NDArray[np.intp]
 
-class ContinuedFraction(NamedTuple):
-    """c + b_1 p^e_1 / (1 + b_2 p^e_2 / (1 + ...)).
 
-    Its convergents are [0/0], [1/0], [1/1], [2/1], [2/2], ... when every e is 1. Vanishing
+class ContinuedFractions(NamedTuple):
+    """c + b_1 p^e_1 / (1 + b_2 p^e_2 / (1 + ...)), for a whole array of series.
+
+    The convergents are [0/0], [1/0], [1/1], [2/1], [2/2], ... when every e is 1. Vanishing
     coefficients give larger e, which steps over the singular blocks of the Padé table.
 
     Attributes:
+        leads, powers: b and e, by link first. A fraction that has ended goes on with b = 0.
         unused: how many of the last coefficients the final convergent matches with no more links.
     """
 
-    constant: Decimal
-    links: list[tuple[Decimal, int]]
-    unused: int
+    constant: Numbers
+    leads: Numbers
+    powers: Counts
+    unused: Counts
 
     @classmethod
-    def of(cls, coefficients: Sequence[Decimal]) -> "ContinuedFraction":
-        """Viskovatov's algorithm: what is left of the series is always upper/lower."""
-        noise = Decimal(f"1e{8 - getcontext().prec}")
-        upper = [Decimal(0), *coefficients[1:]]
-        lower = [Decimal(1), *[Decimal(0)] * len(upper)]
-        links = []
-        while (power := next((k for k, c in enumerate(upper) if c), None)) is not None:
-            lead = upper[power]
-            links.append((lead, power))
-            scaled = [c / lead for c in upper[power:]]
-            pairs = zip(lower, scaled, strict=False)
-            upper = [d if abs(d := a - b) > noise * abs(b) else Decimal(0) for a, b in pairs]
-            lower = scaled
-        return cls(coefficients[0], links, len(upper) - 1)
+    def of(cls, coefficients: Numbers, noise: Any) -> "ContinuedFractions":
+        """Viskovatov's algorithm: what is left of a series is always upper/lower.
+
+        The first axis is the power of p. A relative difference below `noise` is taken for 0.
+        """
+        zero = noise * 0
+        upper, lower = coefficients.copy(), np.full_like(coefficients, zero)
+        upper[0], lower[0] = zero, zero + 1
+        known = np.full(coefficients.shape[1:], len(coefficients))
+        ranks = np.arange(len(coefficients)).reshape(-1, *(1,) * known.ndim)
+        leads, powers = [], []
+        while (present := (upper != 0) & (ranks[: len(upper)] < known)).any():
+            goes_on = present.any(axis=0)
+            power = np.where(goes_on, present.argmax(axis=0), 1)
+            known = known - power * goes_on
+            moved = np.minimum(ranks[: known[goes_on].max()] + power, len(upper) - 1)
+            shifted = np.take_along_axis(upper, moved, axis=0)
+            scaled = shifted / np.where(goes_on, shifted[0], 1)
+            rest = lower[: len(scaled)] - scaled
+            upper, lower = np.where(goes_on & (abs(rest) > noise * abs(scaled)), rest, zero), scaled
+            leads.append(np.where(goes_on, shifted[0], zero))
+            powers.append(power)
+        shape = len(leads), *known.shape
+        return cls(
+            coefficients[0],
+            np.array(leads, dtype=coefficients.dtype).reshape(shape),
+            np.array(powers, dtype=np.intp).reshape(shape),
+            known - 1,
+        )
 
     @property
-    def is_exact(self) -> bool:
-        """Whether the series is plainly that of this rational function, not just sparse."""
-        return self.unused >= 4 + 2 * max((power for _, power in self.links), default=1)
+    def is_exact(self) -> NDArray[np.bool_]:
+        """Whether a series is plainly that of this rational function, not just sparse."""
+        return np.asarray(self.unused >= 4 + 2 * self.powers.max(axis=0, initial=1))
 
-    def depth(self, coefficients: int) -> int:
-        """The number of links that the first coefficients of the series determine."""
-        return bisect_left(list(accumulate(power for _, power in self.links)), coefficients)
+    def depth(self, coefficients: float) -> Counts:
+        """The number of links that the first coefficients of each series determine."""
+        return np.asarray(
+            ((self.leads != 0) & (self.powers.cumsum(axis=0) < coefficients)).sum(axis=0)
+        )
 
-    def convergents(self, p: Decimal) -> list[tuple[Decimal, Decimal]]:
-        """Numerator and denominator at p with 0, 1, 2, ... links. A denominator is 1 at p = 0."""
-        pairs = [(Decimal(1), Decimal(0)), (self.constant, Decimal(1))]
-        for lead, power in self.links:
-            factor = lead * p if power == 1 else lead * p**power
-            (a, b), (c, d) = pairs[-2:]
-            pairs.append((c + factor * a, d + factor * b))
-        return pairs[1:]
+    def convergents(self, p: Numbers) -> tuple[Numbers, Numbers]:
+        """Values and denominators at p with 0, 1, 2, ... links. A denominator is 1 at p = 0."""
+        one = np.ones_like(self.constant + p)
+        above, below = [one, self.constant * one], [0 * one, one]
+        for lead, power in zip(self.leads, self.powers, strict=True):
+            factor = lead * (p if (power == 1).all() else p ** power.astype(p.dtype))
+            above.append(above[-1] + factor * above[-2])
+            below.append(below[-1] + factor * below[-2])
+        return np.array(above[1:]) / np.array(below[1:]), np.array(below[1:])
 
-    def __call__(self, p: Decimal) -> Decimal:
-        above, below = self.convergents(p)[-1]
-        return above / below
-
-    def quotient(self, depth: int) -> "Quotient":
-        """The convergent with this many links, multiplied out."""
-        before, last = Quotient([Decimal(1)], []), Quotient([self.constant], [Decimal(1)])
-        for link in self.links[:depth]:
+    def quotient(self, which: tuple[int, ...], depth: int) -> "Quotient":
+        """One series' convergent with this many links, multiplied out."""
+        before = Quotient([Decimal(1)], [])
+        last = Quotient([Decimal(self.constant[which])], [Decimal(1)])
+        for lead, power in zip(self.leads[:depth], self.powers, strict=False):
+            link = Decimal(lead[which]), int(power[which])
             sides = (_plus_shifted(a, *link, b) for a, b in zip(last, before, strict=True))
             before, last = last, Quotient(*sides)
         return last

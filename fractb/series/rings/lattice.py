@@ -3,7 +3,7 @@
 With m unrelated orders, component n has about n^(m-1) powers. But t^e is smooth in e, so it can
 be interpolated from the powers on a fine lattice around e. A sum of powers is then one array of
 floats, a product is a convolution, and the cost no longer depends on m. The interpolation is good
-to about 1e-11 while t^a is within a factor of 100 of its value near the radius of convergence.
+to 1e-12 while t^a is within a factor of 1,000 of its value near the radius of convergence.
 """
 
 import math
