@@ -66,7 +66,7 @@ class Shortest:
             ready = [
                 (x, y) for x in closed if x in unknown for y in options[x] if not y.has(*unknown)
             ]
-            x, found[x] = min(ready, key=lambda pair: (pair[0] in absent, length(pair[1])))
+            x, found[x] = min(ready, key=lambda pair: (pair[1] in (0, sympy.oo), length(pair[1])))
         return {x.name: notation.shortened(y, notation.states) for x, y in found.items()}
 
     def _solutions(

@@ -84,8 +84,9 @@ class Formulas:
         for j, (flow, rate) in enumerate(zip(model.flows, rates, strict=True)):
             ends = ((flow.source, -1), (flow.target, 1))
             change = {model.states.index(end): sign for end, sign in ends if end}
+            root = sympy.sqrt(rate, evaluate=rate.is_Number)  # or a half would come out as √2/2
             for i, sign in change.items():
-                diffusion[i, j] = sign * sympy.sqrt(rate)
+                diffusion[i, j] = root if sign > 0 else sympy.Mul(-1, root, evaluate=False)
                 for k, other in change.items():
                     covariance[i, k] += sign * other * rate
         for i, y in enumerate(notation.states):

@@ -14,7 +14,6 @@ from fractb.model import Model
 from fractb.model.tape.symbolic import to_sympy
 from fractb.report.latex import displays
 from fractb.report.tables import Table, Typeset, number_latex
-from fractb.report.text import latex_text
 
 Part = str | Table | Typeset
 _DIGITS = 10
@@ -49,8 +48,8 @@ class Pages:
         yield f"New infections ({generation.infections.origin}):"
         yield self._gains(generation.new_infections)
         if formulas and formulas.F is not None and formulas.V is not None:
-            infected = ", ".join(self._model.infected)
-            yield f"New infections F and transitions V at the disease-free state, for {infected}:"
+            heading = "New infections F and transitions V at the disease-free state"
+            yield self._heading(heading, self._model.infected)
             yield self._print.matrix("F", formulas.F)
             yield self._print.matrix("V", formulas.V)
             yield from self._where([formulas.F, formulas.V])
@@ -76,15 +75,19 @@ class Pages:
         if (formulas := self._formulas) is None:
             yield "The model is too large for its formulas to be printed."
             return
-        matrices, states = {"J": formulas.jacobian}, ", ".join(self._model.states)
+        matrices = {"J": formulas.jacobian}
         rest = ", with the states constant in time" * bool(
             self._model.system.terms or self._model.delays
         )
-        heading = latex_text(f"The Jacobian, for {states}{rest}:")
+        heading = self._heading(f"The Jacobian{rest}", self._model.states).latex()
         if formulas.drift is None:
             yield Typeset("The Jacobian is in --latex and --json.", heading)
         else:
-            matrices |= {"f": formulas.drift, "B": formulas.covariance, "G": formulas.diffusion}
+            matrices |= {
+                "f": formulas.drift,
+                "B": formulas.covariance,
+                "G^{T}": formulas.diffusion.T,
+            }
             listed = "The Jacobian, drift, covariance and diffusion are in --latex and --json."
             yield Typeset(listed, heading)
         definitions = self._definitions()
@@ -138,11 +141,15 @@ class Pages:
             ),
         )
 
+    def _heading(self, text: str, states: Sequence[str]) -> Typeset:
+        names = ", ".join(self._name(state).latex() for state in states)
+        return Typeset(f"{text}, for {', '.join(states)}:", f"{text}, for {names}:")
+
     def _name(self, name: str) -> Typeset:
         return Typeset(name, f"${self._print.names[name]}$")
 
 
 _STOCHASTIC = (
     r"With each flow as a random event, at order 1, $dX = f\,dt + G\,dW$ has the drift $f$, "
-    r"the covariance $B = GG^{T}$ and the diffusion matrix $G$:"
+    r"the covariance $B = GG^{T}$ and the diffusion matrix $G$, with a column for each flow:"
 )

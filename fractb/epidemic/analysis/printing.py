@@ -14,7 +14,7 @@ from fractb.report.tables import Typeset
 
 R0_LATEX = r"\mathcal{R}_{0}"
 _WIDEST_TEXT = 100  # characters of a matrix; a wider one is listed by its entries
-_SETTINGS = {"order": "none"}
+_SETTINGS: dict[str, object] = {"order": "none"}
 
 
 class Printer:
@@ -40,7 +40,9 @@ class Printer:
     def latex(self, formula: sympy.Expr, starred: bool = False) -> str:
         names = self._starred if starred else self.names
         symbols = {symbol: names[symbol.name] for symbol in formula.free_symbols}
-        printer = LatexPrinter({**_SETTINGS, "symbol_names": symbols})
+        words = any(r"\text" in name for name in symbols.values())  # which would run together
+        settings = {"symbol_names": symbols, "mul_symbol": r"\," if words else None}
+        printer = LatexPrinter(_SETTINGS | settings)
         return str(printer.doprint(self._arranged(formula)))
 
     def equations(self, pairs: Sequence[tuple[sympy.Symbol, sympy.Expr]]) -> Typeset:

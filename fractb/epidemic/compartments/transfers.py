@@ -17,6 +17,7 @@ from fractb.epidemic.compartments.terms import Powers, Term, Terms, size
 from fractb.model.tape.nodes import Builder, Constant
 
 _MOST_CLAIMANTS = 10  # of one loss, for every subset of them to be tried
+_LEAST_SHARE = 0.02  # of infections; where fewer arrive, one state is a count and one a fraction
 
 
 class Transfer(NamedTuple):
@@ -92,8 +93,11 @@ class _Matching:
             arrivals = [term for state in sure for term in gains[state]]
             others = {state: terms for state, terms in gains.items() if state not in sure}
             loss = uses[source] + arrivals
-            scale = self._ratio(uses[source], arrivals) if size(loss) > 0 else 1.0
-            for target in sorted(sure | self._receivers(loss, others)):
+            receivers = self._receivers(loss, others)
+            share = sum(net[state] for state in sure | receivers) / -net[source]
+            other_units = sure and (size(loss) > 0 or share < _LEAST_SHARE)
+            scale = self._ratio(uses[source], arrivals) if other_units else 1.0
+            for target in sorted(sure | receivers):
                 strength = net[target] * self._terms.weight(shape)
                 yield Transfer(source, target, infects, strength, scale)
 

@@ -20,16 +20,17 @@ from fractb.epidemic.equilibria.zeros import SOUGHT, same_state, zeros
 from fractb.errors import ModelError, warn
 from fractb.model import Model, require_model
 from fractb.model.conservation import broken_totals, total_text
+from fractb.model.language.latex_names import latex_names
 from fractb.report import plots
 from fractb.report.result import Result
-from fractb.report.tables import Report, Table
+from fractb.report.tables import Report, Table, Typeset
 from fractb.report.text import orders_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_EIGENVALUES = 12  # in a summary
-_MOST_COLUMNS = 8  # of states; a table with more is turned on its side
+_MOST_COLUMNS = 4  # of states; a table with more is turned on its side
 
 
 class Equilibrium(Result):
@@ -110,10 +111,12 @@ def _table(states: tuple[str, ...], found: Iterable[Equilibrium]) -> Table:
 
 def _summary(states: tuple[str, ...], found: list[Equilibrium]) -> Table:
     """The same for reading: no empty column, and the longer side downwards."""
-    table = _table(states, found)
+    table, latex = _table(states, found), latex_names(states)
+    first, *_, stability, critical = table.header
+    names = [first, *(Typeset(state, f"${latex[state]}$") for state in states), stability, critical]
     columns = [
         column
-        for column in zip(table.header, *table.rows, strict=True)
+        for column in zip(names, *table.rows, strict=True)
         if any(cell is not None and cell == cell for cell in column[1:])
     ]
     if len(states) > _MOST_COLUMNS and len(states) > len(found):
@@ -149,7 +152,8 @@ class Equilibria(Result, list[Equilibrium]):
         steady, sick = outline.steady, outline.field.infected
         points, self.doubt = zeros(steady, nonnegative=bool(sick))
         self.sought = self.doubt == SOUGHT
-        if (free := self._disease_free()) is not None:
+        self._free = free = self._disease_free()
+        if free and not free.growth:
             # A search may have met any members of a disease-free family.
             family = self.doubt and len(free.steady.laws)
             points = [point for point in points if point[sick].any() or not family]
@@ -164,14 +168,15 @@ class Equilibria(Result, list[Equilibrium]):
 
     def _disease_free(self) -> DiseaseFree | None:
         with suppress(ModelError):
-            if self._model.infected and not (state := self._outline.disease_free()).growth:
-                return state
+            return self._outline.disease_free() if self._model.infected else None
         return None
 
     def _notes(self) -> Iterator[str]:
         model, outline = self._model, self._outline
         if self.doubt:
             yield f"Not certain to be complete: {self.doubt}."
+        if self._free and self._free.growth:
+            yield "Without infection the population has no rest: only its proportions settle."
         for law in as_written(outline.laws):
             if law[list(outline.field.counters)].any() and not np.isin(law, (1, 0, -1)).all():
                 continue  # any two counts of one flow keep a ratio, which tells a reader nothing
