@@ -11,8 +11,8 @@ from fractb.checks import Array
 from fractb.data import Records
 from fractb.report.plots import drawable, panels, style
 from fractb.report.result import Result
-from fractb.report.tables import Report, Table
-from fractb.report.text import plot_text
+from fractb.report.tables import Report, Table, Typeset
+from fractb.report.text import latex_text, plot_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,8 +51,9 @@ class Differintegral(Result):
         return cls(records, column, order, kind, t, values, doubt)
 
     @property
-    def _name(self) -> str:
-        return f"{'I' if self.order < 0 else 'D'}^{abs(self.order):g} {self.column}"
+    def _symbol(self) -> Typeset:
+        letter, power = "I" if self.order < 0 else "D", f"{abs(self.order):g}"
+        return Typeset(f"{letter}^{power}", f"${letter}^{{{power}}}$")
 
     @property
     def _title(self) -> str:
@@ -61,7 +62,9 @@ class Differintegral(Result):
         return f"{family} {operator} of order {abs(self.order):g} of {self.column}"
 
     def _rows(self, chosen: Any) -> Table:
-        header = [self.records.time, self.column, self._name]
+        text, source = self._symbol.text, self._symbol.source
+        name = Typeset(f"{text} {self.column}", f"{source} {latex_text(self.column)}")
+        header: list[str | Typeset] = [self.records.time, self.column, name]
         columns = [part[chosen].tolist() for part in (self.t, self._samples, self.values)]
         if self.records.times.kind == "dates":
             header.insert(1, "days")
@@ -107,8 +110,9 @@ class Differintegral(Result):
         figure, axes = panels(2, ax, self._title)
         times = self.records.times
         time = f"days from {times.texts[0]}" if times.kind == "dates" else self.records.time
-        curves = {self.column: self._samples, self._name: self.values}
+        column = plot_text(self.column)
+        curves = {column: self._samples, f"{self._symbol.source} {column}": self.values}
         for k, (name, values) in enumerate(curves.items()):
             axes[k].plot(self.t, drawable(values), **style(k))
-            axes[k].set(xlabel=plot_text(time), ylabel=plot_text(name))
+            axes[k].set(xlabel=plot_text(time), ylabel=name)
         return figure

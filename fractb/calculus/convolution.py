@@ -8,97 +8,112 @@ The latest piece is integrated exactly. For the earlier ones the kernel is a sum
 By parts, z M_j = 1 - j M_(j-1), and z M_0 = 1 - exp(-z).
 """
 
-import math
-
 import numpy as np
 from scipy.special import factorial, rgamma
 
-from fractb.calculus.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
+from fractb.calculus.exponentials import FORGOTTEN, RATES, SPACING, kernel_weights
 from fractb.checks import Array
-from fractb.native.jit import inlined, kernel
-from fractb.native.linalg import add_scaled, dot
-from fractb.native.record import Matrix, Record, Vector
+from fractb.native.jit import inlined, routine
+from fractb.native.lanes import LANES, Lanes, smaller, total, where
+from fractb.native.linalg import aligned
+from fractb.native.record import Record
+from fractb.native.views import Blocks, Grid, Integers, Numbers, Rows, window
 
-_TERMS = 16  # of the Taylor series of M_j, which is at round-off for z < 1
+_TERMS = 18  # of the Taylor series of M_j, which is at round-off for z < 1
+_DOUBLINGS = 6  # that bring z from below 1 to where exp(-z) is forgotten
 _SAME_LENGTH = 1e-11  # a relative change of h that is only the rounding of an even grid
 
 
 class _Memory(Record):
-    rates: Vector
-    weights: Vector
-    sums: Vector
-    z: Vector
-    moments: Matrix  # (powers, rates) M_j(z)
-    series: Vector  # the Taylor coefficients of the last M_j, highest first
+    """The exponentials go LANES to a block."""
+
+    b: float
+    h: Numbers
+    pieces: Grid
+    blocks: Integers  # by piece: those whose sums outlast it, or the next
+    values: Numbers
+    rates: Grid  # (1, exponentials)
+    weights: Grid
+    sums: Rows
+    moments: Blocks  # (blocks, powers) M_j(z)
+    series: Grid  # the Taylor coefficients of M_0 and of the last M_j, highest first
 
 
 def fractional_integral(t: Array, pieces: Array, b: float) -> Array:
     """pieces[j, i] is the coefficient of c^j from t[i] to t[i + 1], where c runs from 0 to 1."""
     span, j, p = t[-1] - t[0], np.arange(len(pieces)), np.arange(_TERMS)[::-1]
-    h = np.diff(t) / span
-    rates = RATES[: max(np.searchsorted(RATES, FORGOTTEN / h.min()), LUMPED)]
-    weights, sums, z = np.zeros((3, len(rates)))
-    memory = _Memory(
-        rates=rates,
-        weights=weights,
-        sums=sums,
-        z=z,
-        moments=np.empty((len(pieces), len(rates))),
-        series=(-1.0) ** p * factorial(j[-1]) / factorial(j[-1] + p + 1),
-    )
+    h, ends = np.diff(t) / span, j[[0, -1], None]
+    shortest = np.minimum(h, np.r_[h[1:], 1])
+    blocks = np.log(FORGOTTEN / RATES[0] / shortest) // (SPACING * LANES) + 1
+    most = min(int(blocks.max()), len(RATES) // LANES)
     values = np.r_[0, h**b * (factorial(j) * rgamma(j + 1 + b) @ pieces)]
-    _add_history(memory, b, h, pieces, values[1:])
+    memory = _Memory(
+        b=b,
+        h=h,
+        pieces=pieces,
+        blocks=np.minimum(blocks, most).astype(np.int64),
+        values=values[1:],
+        rates=aligned(RATES[None, : most * LANES]),
+        weights=aligned(np.zeros((1, most * LANES))),
+        sums=aligned(np.zeros((most, LANES))),
+        moments=aligned(np.zeros((most, len(pieces), LANES))),
+        series=(-1.0) ** p * factorial(ends) / factorial(ends + p + 1),
+    )
+    _add_history(memory)
     return np.asarray(values * span**b)
 
 
-@kernel("the integral of samples")
-def _add_history(memory: _Memory, b: float, h: Array, pieces: Array, values: Array) -> None:
-    rates, sums, z, moments = memory.rates, memory.sums, memory.z, memory.moments
-    constant = kernel_weights(b, rates, memory.weights, 0, len(rates))
-    integral = length = 0.0  # the sum for the rate 0, and the h that the moments are for
-    slow = felt = 0
-    for i in range(len(h)):
-        # A sum matters while it outlasts this piece, or the next.
-        shortest = min(h[i], h[min(i + 1, len(h) - 1)])
-        before, felt = felt, _count_below(rates, FORGOTTEN / shortest, felt)
-        if felt > before or abs(h[i] - length) > _SAME_LENGTH * length:
-            length, slow = h[i], _count_below(rates, 1 / h[i], slow)
-            _set_moments(memory, length, slow, felt)
-        for k in range(felt):
-            sums[k] -= z[k] * moments[0, k] * sums[k]
-        values[i] += constant * integral + dot(memory.weights[:felt], sums[:felt])
+@routine("the integral of samples")
+def _add_history(memory: _Memory) -> int:
+    rates, sums, pieces = memory.rates, memory.sums, memory.pieces
+    constant = kernel_weights(memory.b, rates[0], memory.weights[0], 0, len(rates[0]))
+    integral = 0.0  # the sum for the rate 0
+    length, tabulated = 0.0, 0  # the h that the moments are for, and their blocks
+    for i in range(len(memory.h)):
+        h, history = memory.h[i], 0.0 * sums[0]
+        if abs(h - length) > _SAME_LENGTH * length:
+            length, tabulated = h, 0
+        for block in range(memory.blocks[i]):
+            z, moments = length * window(rates, 0, block * LANES, 1)[0], memory.moments[block]
+            if block == tabulated:
+                _set_moments(moments, z, memory.series)
+                tabulated += 1
+            aged = sums[block] - z * moments[0] * sums[block]
+            history += window(memory.weights, 0, block * LANES, 1)[0] * aged
+            for j in range(len(pieces)):
+                aged += h * pieces[j, i] * moments[j]
+            sums[block] = aged
+        memory.values[i] += constant * integral + total(history)
         for j in range(len(pieces)):
-            add_scaled(sums, h[i] * pieces[j, i], moments[j, :felt])
-            integral += h[i] * pieces[j, i] / (j + 1)
+            integral += h * pieces[j, i] / (j + 1)
+    return len(memory.h)
 
 
 @inlined
-def _count_below(rates: Array, bound: float, guess: int) -> int:
-    count = guess
-    while count < len(rates) and rates[count] < bound:
-        count += 1
-    while count > 0 and rates[count - 1] >= bound:
-        count -= 1
-    return count
+def _polynomial(coefficients: Numbers, z: Lanes) -> Lanes:
+    """Horner's rule on the odd and the even powers apart, which the processor overlaps."""
+    square = z * z
+    odd, even = coefficients[0] + 0.0 * z, coefficients[1] + 0.0 * z
+    for p in range(2, _TERMS, 2):
+        odd, even = odd * square + coefficients[p], even * square + coefficients[p + 1]
+    return odd * z + even
 
 
 @inlined
-def _set_moments(memory: _Memory, h: float, slow: int, felt: int) -> None:
-    """The recurrence is stable downwards for the slow rates, with z < 1, and upwards for others."""
-    z, moments, last = memory.z, memory.moments, len(memory.moments) - 1
-    for k in range(felt):
-        z[k] = memory.rates[k] * h
-    for k in range(slow):
-        moment = 0.0
-        for p in range(_TERMS):
-            moment = moment * z[k] + memory.series[p]
-        moments[last, k] = moment
-    for j in range(last, 0, -1):
-        lower, upper, inverse = moments[j - 1], moments[j], 1 / j
-        for k in range(slow):
-            lower[k] = (1 - z[k] * upper[k]) * inverse
-    for k in range(slow, felt):
-        inverse = 1 / z[k]
-        moments[0, k] = moment = (1 - math.exp(-min(z[k], 2 * FORGOTTEN))) * inverse
-        for j in range(1, last + 1):
-            moments[j, k] = moment = (1 - j * moment) * inverse
+def _set_moments(moments: Rows, z: Lanes, series: Grid) -> None:
+    """The recurrence is stable downwards for z < 1, and upwards for larger z."""
+    last = len(moments) - 1
+    if z[0] < 1:
+        slow = smaller(z, 1.0)
+        moments[last] = moment = _polynomial(series[1], slow)
+        for j in range(last, 0, -1):
+            moments[j - 1] = moment = (1 - slow * moment) * (1 / j)
+    if z[LANES - 1] >= 1:
+        part = smaller(z * (1 / (1 << _DOUBLINGS)), 1.0)
+        loss, inverse = part * _polynomial(series[0], part), 1 / z  # 1 - exp(-part)
+        for _ in range(_DOUBLINGS):
+            loss *= 2 - loss
+        moment = loss * inverse
+        for j in range(last + 1):
+            moments[j] = where(1 - z, moments[j], moment)
+            moment = (1 - (j + 1) * moment) * inverse

@@ -10,6 +10,8 @@ about as many entries as the tape has nodes.
 """
 
 from collections import Counter
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +55,15 @@ def extended_jacobian(tape: Tape) -> tuple[Pattern, Tape]:
     gradients: dict[int, dict[int, int]] = {}  # by node, then by unknown; dropped after last use
     hubs: list[dict[int, int]] = []
 
+    apply = cache(builder.apply)  # a large model repeats its coefficients
+    of_sums: dict[str, list[int]] = {"state": [], "past": []}
+
+    def slopes(position: int) -> list[int]:
+        op = tape.nodes[position].op
+        if op in ("add", "sub") and op not in of_sums:  # most nodes, and all alike
+            of_sums[op] = partials(builder, position)
+        return of_sums[op] if op in of_sums else partials(builder, position)
+
     def as_hub(gradient: dict[int, int]) -> dict[int, int]:
         hubs.append(gradient)
         return {states + len(hubs) - 1: builder.one}
@@ -66,17 +77,15 @@ def extended_jacobian(tape: Tape) -> tuple[Pattern, Tape]:
             return {}
         if len(gradient) > _LONGEST_SCALED:
             gradient = as_hub(gradient)
-        return {unknown: builder.apply("mul", partial, d) for unknown, d in gradient.items()}
+        return {unknown: apply("mul", partial, d) for unknown, d in gradient.items()}
 
     for position, node in enumerate(tape.nodes):
         if not tape.depends[position] & ON_STATE:
             continue
         gradient = {node.value: builder.one} if node.op == "state" else {}
-        for argument, partial in zip(
-            node.args, partials(builder, position) if node.args else (), strict=True
-        ):
+        for argument, partial in zip(node.args, slopes(position), strict=True):
             if tape.depends[argument] & ON_STATE:
-                gradient = _sum(builder, gradient, scaled(argument, partial))
+                gradient = _sum(apply, gradient, scaled(argument, partial))
         shared = (len(gradient) - 1) * (uses[position] - 1) > _WORTH_A_HUB
         gradients[position] = as_hub(gradient) if shared else gradient
     rows = [sorted(row.items()) for row in (*(gradients.get(f, {}) for f in tape.outputs), *hubs)]
@@ -85,9 +94,11 @@ def extended_jacobian(tape: Tape) -> tuple[Pattern, Tape]:
     return Pattern(states, starts, columns), builder.tape(d for row in rows for _, d in row)
 
 
-def _sum(builder: Builder, first: dict[int, int], second: dict[int, int]) -> dict[int, int]:
+def _sum(
+    apply: Callable[..., int], first: dict[int, int], second: dict[int, int]
+) -> dict[int, int]:
     """Add the shorter gradient into the longer, so that a long sum takes linear time."""
     shorter, longer = (first, second) if len(first) < len(second) else (second, first)
     for unknown, d in shorter.items():
-        longer[unknown] = builder.apply("add", longer[unknown], d) if unknown in longer else d
+        longer[unknown] = apply("add", longer[unknown], d) if unknown in longer else d
     return longer
