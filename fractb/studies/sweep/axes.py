@@ -1,6 +1,6 @@
 """Read the arguments order, parameters and initial of a sweep as its axes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from fractb.checks import Array
 from fractb.errors import ModelError, located
 from fractb.model import Model, constants
 from fractb.model.language import names
+from fractb.model.language.parser import names_in
 
 
 class Axis(NamedTuple):
@@ -43,7 +44,7 @@ def read_axes(
     for axis in (
         *([_order_axis(model, order)] if checks.is_list(order) else _state_axes(model, by_state)),
         *_parameter_axes(model, given),
-        *_initial_axes(starts),
+        *_initial_axes(model, starts),
     ):
         while axis.name in ("state", *(other.name for other in axes)):
             axis = axis._replace(name=f"{axis.name}_{axis.kind}")
@@ -98,7 +99,15 @@ def _order_axis(model: Model, order: Any) -> Axis:
         common = [float(constants.checked_order(first, a)) for a in entries]
         model.taylor([max(common)] * len(model.states))
         return Axis("order", "order", "", np.array(common))
-    return Axis("order", "order", "", np.array([model.orders(entry) for entry in entries]))
+    return Axis("order", "order", "", np.array([_order_row(model, entry) for entry in entries]))
+
+
+def _order_row(model: Model, entry: Any) -> Sequence[float]:
+    """model.orders(entry), which for the usual entry need not build a model."""
+    plain = isinstance(entry, list | tuple) and all(type(a) is float and 0 < a <= 1 for a in entry)
+    if plain and len(entry) == len(model.states) and not any(model.order_names):
+        return entry
+    return model.orders(entry)
 
 
 def _orders_of(model: Model, states: list[str], values: Any) -> Array:
@@ -136,11 +145,18 @@ def _parameter_axes(model: Model, given: Mapping[str, Any]) -> Iterator[Axis]:
             yield Axis(name, "parameter", name, numbers)
 
 
-def _initial_axes(starts: Mapping[str, Any]) -> Iterator[Axis]:
+def _initial_axes(model: Model, starts: Mapping[str, Any]) -> Iterator[Axis]:
     for state, values in starts.items():
         if not checks.is_list(values):
             continue
-        if any(map(checks.is_list, _listed(f"initial value of {state}", values))):
+        listed, known = _listed(f"initial value of {state}", values), [*model.parameters]
+        texts = filter(constants.is_expression, listed)
+        if used := [name for text in texts for name in names_in(text) if names.find(name, known)]:
+            raise ModelError(
+                f"the values of {state}(0) must be numbers, and one uses {used[0]}; write "
+                f"{state}(0) as a formula in the model, and sweep a parameter of that"
+            )
+        if any(map(checks.is_list, listed)):
             raise ModelError(
                 f"initial takes a flat list of values of {state}(0), and keeps the model's "
                 f"{state}'(0). To sweep that, write it as a parameter in the model"

@@ -22,7 +22,7 @@ from fractb.studies.outputs import family_jump_notes, jump_notes, labels_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DIGITS = 8
+_DIGITS, _TIME_DIGITS = 8, 12
 _WILD_DIGITS = 3  # of a value that is out of range and needs a power of ten
 _TIME = Typeset("t", "$t$")
 
@@ -53,9 +53,10 @@ class Tabulation(Result):
     def errors(self) -> dict[str, Array]:
         return {method: np.abs(y - self.reference) for method, y in self.values.items()}
 
-    def _outside(self, method: str) -> NDArray[np.bool_]:
-        """Shaped (orders, times)."""
-        return self.t > self.valid_until.get(method, np.full(len(self.order), np.inf))[:, None]
+    @cached_property
+    def _outside(self) -> dict[str, NDArray[np.bool_]]:
+        """For each series, shaped (orders, times)."""
+        return {method: self.t > ends[:, None] for method, ends in self.valid_until.items()}
 
     def latex(self) -> str:
         """A table for each state, with the notes, to \\input in a paper."""
@@ -94,7 +95,8 @@ class Tabulation(Result):
 
     def _cells(self, method: str, k: int, state: int, time: int) -> list[Typeset | None]:
         value, error = self.values[method][k, state, time], self.errors[method][k, state, time]
-        return [_value_cell(value, self._outside(method)[k, time]), _error_cell(error)]
+        outside = method in self._outside and self._outside[method][k, time]
+        return [_value_cell(value, outside), _error_cell(error)]
 
     def _methods_across(self, state: int) -> Table:
         """For one order, there is room to set the methods side by side."""
@@ -111,7 +113,7 @@ class Tabulation(Result):
             self._reference_name(),
             *["value", "error"] * len(self.values),
         ]
-        return Table(header, rows, keys=2, groups=list(self._titles.values()))
+        return Table(header, rows, _TIME_DIGITS, keys=2, groups=list(self._titles.values()))
 
     def _orders_across(self, state: int) -> Table:
         orders, times = range(len(self.order)), list(enumerate(self.t.tolist()))
@@ -124,13 +126,13 @@ class Tabulation(Result):
             for j, t in times:
                 rows.append([t, *(c for k in orders for c in self._cells(method, k, state, j))])
         header: list[str | Typeset] = [_TIME, *["value", "error"] * len(orders)]
-        return Table(header, rows, groups=list(map(self._order_label, orders)))
+        return Table(header, rows, _TIME_DIGITS, groups=list(map(self._order_label, orders)))
 
     def _reference_name(self) -> str:
         return "exact" if self._reference_error is None else "reference"
 
     def _notes(self) -> Iterator[str]:
-        if any(self._outside(method).any() for method in self.valid_until):
+        if any(outside.any() for outside in self._outside.values()):
             yield (
                 "* Outside the range in which the series' own estimate puts its relative error "
                 f"below {RANGE_RTOL:g}."
@@ -157,7 +159,7 @@ class Tabulation(Result):
         for method, values in self.values.items():
             columns |= {method: values, f"{method}_error": self.errors[method]}
             if method in self.valid_until:
-                outside = self._outside(method)[:, None]
+                outside = self._outside[method][:, None]
                 columns[f"{method}_out_of_range"] = np.broadcast_to(outside, values.shape)
         rows = (
             [

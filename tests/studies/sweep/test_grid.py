@@ -64,6 +64,7 @@ def test_states_that_share_a_name_move_together():
         ({"parameters": {"a": [0.5, 1.5]}}, "2 entries"),
         ({"initial": {"w": [1]}}, "unknown state 'w'"),
         ({"initial": {"x": [1.0, math.nan]}}, "finite"),
+        ({"initial": {"x": ["1/2", "2*a"]}}, "must be numbers, and one uses a"),
         ({"initial": {"x": [[1, 0], [1, 1]]}}, "flat list"),
     ],
 )
