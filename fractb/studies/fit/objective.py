@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,11 +13,10 @@ from numpy.typing import NDArray
 from fractb.checks import Array
 from fractb.errors import FractbError, ModelError, SolverError
 from fractb.model import Model
-from fractb.solvers.options import RTOL, Stepper
-from fractb.solvers.problem import ModelProblem
-from fractb.solvers.solution import Solution
+from fractb.solvers.options import RTOL
 from fractb.studies.fit.losses import Loss
 from fractb.studies.fit.observations import Observations
+from fractb.studies.fit.solving import Solver
 from fractb.studies.fit.unknowns import Unknown, model_at
 
 
@@ -63,11 +63,10 @@ class Objective:
         return Rows.of(self.observations.t, self.observations.before)
 
     @cached_property
-    def _smallest(self) -> float:
-        """The size of the smallest state that matters, which sets the absolute tolerance."""
+    def _solver(self) -> Solver:
         initial = [row[0] for row in self.model.taylor(self.model.order)]
         sizes = np.abs([*initial, np.abs(self.loss.y).max(), 1.0])
-        return float(sizes[sizes > 0].min())
+        return Solver(self.model, float(self.observations.t[-1]), float(sizes[sizes > 0].min()))
 
     def model_at(self, point: Array) -> Model:
         return model_at(self.model, self.unknowns, point.tolist())
@@ -91,24 +90,30 @@ class Objective:
     def _solved(
         self, points: Sequence[Array] | Array, rtol: float, times: Array
     ) -> Iterator[tuple[int, Model, Array, Callable[[Array], Array] | None]]:
+        """The index, model, states and dense output of each point that is not bad."""
+        models = {}
         for k, point in enumerate(points):
-            try:
-                model = self.model_at(point)
-                solution = self._solve(model, rtol, times)
-            except (ModelError, SolverError):
-                continue
-            yield k, model, solution.all_rows, solution
-
-    def _atol(self, rtol: float) -> float:
-        return 1e-2 * rtol * self._smallest
-
-    def _solve(self, model: Model, rtol: float, times: Array) -> Solution:
-        stepper = Stepper.of(len(model.states), rtol=rtol, atol=self._atol(rtol))
-        return stepper(ModelProblem.of(model, times[-1]), times)
+            with suppress(ModelError):
+                models[k] = self.model_at(point)
+        batch: Sequence[Array | None] = [None] * len(models)
+        if not any(one.looks_back for one in self.observations.observables.values()):
+            batch = self._solver.together(list(models.values()), rtol, times)
+        for (k, model), y in zip(models.items(), batch, strict=True):
+            dense = None
+            if y is None:
+                try:
+                    dense = self._solver.alone(model, rtol, times)
+                except (ModelError, SolverError):
+                    continue
+                y = dense.all_rows
+            yield k, model, y, dense
 
     def solver_warnings(self, point: Array) -> tuple[str, ...]:
         """What solve would say at its usual tolerance."""
-        return self._solve(self.model_at(point), RTOL, self.rows.times).warnings
+        model, times = self.model_at(point), self.rows.times
+        if self._solver.together([model], RTOL, times)[0] is not None:
+            return ()
+        return self._solver.alone(model, RTOL, times).warnings
 
     def fault(self, point: Array) -> str:
         """Why a point is bad."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,13 @@ class Observable:
             expression = f"{expression[: call.start()]} {stand_in} {expression[end + 1 :]}"
         tape = scope.builder.tape([scope.read(expression)])
         return cls(text, tape, tuple(increases), names.find(names.normalise(text), model.states))
+
+    @cached_property
+    def looks_back(self) -> bool:
+        """Whether it has a delayed state, and so needs more of a solution than the rows' times."""
+        return any(
+            node.op == "delay" for tape in (self.tape, *self.increases) for node in tape.nodes
+        )
 
     def values(
         self,
