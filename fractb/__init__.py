@@ -13,7 +13,9 @@ from fractb.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fractb.calculus.closed_forms import caputo_derivative, rl_integral
+    from fractb.calculus.differintegral import differintegral
     from fractb.calculus.mittag_leffler import mittag_leffler
+    from fractb.epidemic.analysis import analyze
     from fractb.epidemic.equilibria.equilibrium import equilibria
     from fractb.epidemic.reproduction.indices import sensitivity
     from fractb.epidemic.reproduction.number import r0
@@ -34,9 +36,11 @@ __all__ = [
     "Model",
     "ModelError",
     "SolverError",
+    "analyze",
     "caputo_derivative",
     "compare",
     "convergence",
+    "differintegral",
     "equilibria",
     "fit",
     "hdm",

@@ -12,18 +12,27 @@ import platform
 import sys
 from importlib.metadata import version
 
+import bench_calculus
+import bench_fit
+import bench_large
 import bench_series
 import bench_solvers
 import bench_startup
 import bench_stochastic
+import bench_studies
 import work_precision
 
 GROUPS = {
     "fixed": bench_solvers.fixed_steps,
     "scaling": bench_solvers.scaling,
     "collocation": bench_solvers.collocation,
-    "sweep": bench_solvers.sweeps,
+    "large": bench_large.large,
+    "sweep": bench_studies.sweeps,
+    "compare": bench_studies.comparisons,
     "series": bench_series.series,
+    "calculus": bench_calculus.calculus,
+    "fit": bench_fit.fitting,
+    "coverage": bench_fit.coverage,
     "stochastic": bench_stochastic.stochastic,
     "startup": bench_startup.startup,
 }

@@ -1,7 +1,6 @@
 """The table of commands. Each is the function of that name in the file of that name."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 from typer import Exit, Option, Typer
@@ -36,5 +35,4 @@ def fractb_command(
 
 
 for _name in COMMANDS:
-    if find_spec(f"fractb.cli.{_name}"):
-        app.command()(getattr(import_module(f"fractb.cli.{_name}"), _name))
+    app.command()(getattr(import_module(f"fractb.cli.{_name}"), _name))

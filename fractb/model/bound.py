@@ -164,10 +164,6 @@ class Bound:
         return new
 
     @property
-    def _initial(self) -> Any:
-        return self.numbers.initial
-
-    @property
     def start(self) -> Array:
         """y(0+), which is the initial value but for an operator that makes the solution jump."""
         y0 = np.array([row[0] for row in self.numbers.initial.values()])

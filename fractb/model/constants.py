@@ -10,9 +10,9 @@ from fractb.checks import is_list
 from fractb.errors import ModelError, located, shown
 from fractb.model.language.names import resolve_all
 from fractb.model.language.parser import Scope
-from fractb.model.tape.nodes import VARYING, Tape
-from fractb.model.tape.nodes import Constant as Constant
+from fractb.model.tape.nodes import Constant, Tape
 from fractb.model.tape.numbers import plain_number
+from fractb.model.tape.operations import VARYING
 
 
 def is_expression(value: object) -> bool:

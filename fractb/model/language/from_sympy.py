@@ -11,8 +11,8 @@ import fractb.limits as limits
 from fractb.errors import ModelError, shown
 from fractb.model.language.names import normalise
 from fractb.model.language.scope import FUNCTIONS, Names
-from fractb.model.tape.nodes import Node
 from fractb.model.tape.numbers import plain_number, rational
+from fractb.model.tape.operations import Node
 
 
 def from_sympy(expression: Any, scope: Names) -> int:

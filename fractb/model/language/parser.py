@@ -22,8 +22,7 @@ from fractb.errors import ModelError, shown, suggestion
 from fractb.model.language import latex
 from fractb.model.language.names import spelled
 from fractb.model.language.runs import tokens_in
-from fractb.model.language.scope import FUNCTIONS as FUNCTIONS
-from fractb.model.language.scope import Names
+from fractb.model.language.scope import FUNCTIONS, Names
 from fractb.model.language.tokens import Token, tokenise
 from fractb.model.tape.numbers import plain_number, rational
 from fractb.model.tape.operations import VARYING

@@ -49,11 +49,6 @@ def partials(builder: Builder, position: int) -> list[int]:
     return [functions.node(slope) for slope in OPERATIONS[op].slopes(functions, *terms)]
 
 
-def partial_of(builder: Builder, position: int, which: int) -> int:
-    """The derivative by the first (0) or the second (1) argument."""
-    return partials(builder, position)[which]
-
-
 class _Functions:
     """The f of an operation's slopes: f.cos(x) adds that node."""
 
