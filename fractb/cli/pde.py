@@ -1,7 +1,9 @@
 """The command `fractb series` on a file that holds a PDE."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -18,7 +20,8 @@ from fractb.series.accuracy.approximant import GOOD_ENOUGH
 from fractb.series.pde.files import PdeFile
 from fractb.series.pde.solution import TERMS, PdeSeries
 
-_POINTS = 5  # along a space variable that --at does not give
+_KINDS = ("y", "error", "residual")
+_POINTS = 5  # along a variable that --at does not give
 
 
 def run(
@@ -45,18 +48,16 @@ def run(
     problem, frame = file.problem(kept), file.frame()
     series = PdeSeries(problem, flags.numbers(terms=terms).get("terms", TERMS), frame)
     points = _points(at or [], problem.symbols)
-    ends = {name: x if len(x) > 1 else x[0] for name, x in points.items() if name != "t"}
-    view = PdeView(series, latex, None)
+    grid = None
     if "t" in points or (points and not output.plot):
-        usual = {name: np.linspace(*frame.range_of(name), _POINTS) for name in series.space}
-        view = PdeView(
-            series, latex, {"t": np.linspace(0, frame.t_end, _POINTS), **usual, **points}
-        )
-    text = view.latex and (f"{view}\n\n{view.latex}" if view.grid else view.latex)
-    timed = "t_end" in file.fields or not any(points.get("t", ()))
-    output.deliver(
-        view, partial(series.plot, t_end=None if timed else max(points["t"]), **ends), text
-    )
+        ranges = {"t": (0, frame.t_end)} | {name: frame.range_of(name) for name in series.space}
+        usual = {name: np.linspace(*ends, _POINTS).tolist() for name, ends in ranges.items()}
+        grid = _Grid(series, usual | points)
+    view = _View(series, series.latex() if latex else None, grid)
+    last = None if "t_end" in file.fields else max(points.get("t", [0])) or None
+    shown = {name: x if len(x) > 1 else x[0] for name, x in points.items() if name != "t"}
+    text = view.latex and (f"{view}\n\n{view.latex}" if grid else view.latex)
+    output.deliver(view, partial(series.plot, t_end=last, **shown), text)
 
 
 def _points(entries: Sequence[str], symbols: Sequence[str]) -> dict[str, list[float]]:
@@ -67,55 +68,55 @@ def _points(entries: Sequence[str], symbols: Sequence[str]) -> dict[str, list[fl
     return {name: flags.values_of("--at", text) for name, text in texts.items()}
 
 
-class PdeView(Result):
-    """A PDE's series, with its values on the grid that --at spans."""
+class _Grid:
+    """The series at every combination of the axes' values. The first axis is t."""
 
-    def __init__(self, series: PdeSeries, latex: bool, axes: Mapping[str, Any] | None) -> None:
-        self.series, self.latex = series, series.latex() if latex else None
-        self.grid, self.warnings = axes, list[str]()
-        if axes is None:
-            return
-        rows = int(np.prod([len(axis) for axis in axes.values()], dtype=float))
-        limits.check_output(rows * (len(axes) + 3 * len(series.states)), "use fewer points in --at")
-        t, *others = np.meshgrid(*axes.values(), indexing="ij", sparse=True)
-        at = {
-            name: x if x.size > 1 else x.item()
-            for name, x in zip(list(axes)[1:], others, strict=True)
-        }
-        estimate = series.estimate(t, at)
+    def __init__(self, series: PdeSeries, axes: dict[str, list[float]]) -> None:
+        self.axes, self.states = axes, series.states
         shape = len(series.states), *map(len, axes.values())
+        limits.check_output((len(axes) + len(_KINDS)) * math.prod(shape), "give --at fewer points")
+        mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
+        t, at = mesh.pop("t"), {name: x if x.size > 1 else x.item() for name, x in mesh.items()}
+        estimate = series.estimate(t, at)
         found = estimate.values, estimate.error, series.residual(t, **at)
-        self.columns = dict(
-            zip(("y", "error", "residual"), (np.reshape(x, shape) for x in found), strict=True)
-        )
-        if complaint := estimate.complaint(series.states, GOOD_ENOUGH):
-            self.warnings.append(complaint)
-            warn(complaint)
+        self.found = {kind: x.reshape(shape) for kind, x in zip(_KINDS, found, strict=True)}
+        self.complaint = estimate.complaint(series.states, GOOD_ENOUGH)
+        if self.complaint:
+            warn(self.complaint)
 
-    def _values(self, axes: Mapping[str, Any]) -> Table:
-        states = self.series.states
-        header = [
-            *axes,
-            *states,
-            *(f"{kind}_{s}" for kind in ("error", "residual") for s in states),
-        ]
-        where = (x.ravel() for x in np.meshgrid(*axes.values(), indexing="ij"))
-        columns = (x.reshape(len(states), -1) for x in self.columns.values())
-        return Table(header, list(column_rows(*where, *columns)), 8, keys=len(axes))
+    def table(self, rounded: bool) -> Table:
+        """For reading, errors and residuals are rounded to two digits."""
+        labels = (f"{kind}_{state}" for kind in _KINDS[1:] for state in self.states)
+        where = [x.ravel() for x in np.meshgrid(*self.axes.values(), indexing="ij")]
+        y, *small = (x.reshape(len(self.states), -1) for x in self.found.values())
+        if rounded:
+            small = [np.char.mod("%.1e", x).astype(float) for x in small]
+        rows = list(column_rows(*where, y, *small))
+        return Table([*self.axes, *self.states, *labels], rows, 8, keys=len(self.axes))
+
+
+@dataclass(frozen=True, repr=False)
+class _View(Result):
+    """A PDE's series together with what the flags add to it."""
+
+    series: PdeSeries
+    latex: str | None
+    grid: _Grid | None
 
     def _report(self) -> Report:
-        report = self.series._report()
-        values = [self._values(self.grid)] if self.grid else []
-        notes = [f"Warning: {text}" for text in self.warnings]
-        return Report(report.title, [*report.parts, *values, *notes])
+        report, grid = self.series._report(), self.grid
+        if grid is None:
+            return report
+        warning = f"Warning: {grid.complaint}" if grid.complaint else ""
+        parts = [part for part in report.parts if part != warning]
+        return Report(report.title, [*parts, grid.table(rounded=True), warning])
 
     def _table(self) -> Table:
-        return self._values(self.grid) if self.grid else self.series._table()
+        return self.grid.table(rounded=False) if self.grid else self.series._table()
 
     def _record(self) -> dict[str, Any]:
-        added = {
-            "latex": self.latex,
-            "values": self.grid and {"at": self.grid, **self.columns},
-            "warnings": self.warnings,
-        }
-        return self.series._record() | {name: value for name, value in added.items() if value}
+        record = self.series._record() | ({"latex": self.latex} if self.latex else {})
+        if self.grid:
+            record["values"] = {"at": self.grid.axes, **self.grid.found}
+            record["warnings"] = [self.grid.complaint] if self.grid.complaint else []
+        return record

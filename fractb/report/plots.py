@@ -140,7 +140,7 @@ def is_shared(axes: Sequence["Axes"]) -> bool:
     return len(axes) > 1 and axes[0] is axes[1]
 
 
-def legend(ax: "Axes", *, panel: bool = False, **_: Any) -> None:
+def legend(ax: "Axes", *, panel: bool = False) -> None:
     """The key to the labelled curves of ax, where it covers none of them.
 
     In our own figures it stands below all the panels, and further calls add to it; with panel, it

@@ -2,10 +2,13 @@ import random
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
+import numpy as np
 import pytest
 import sympy
 
+from fractb.cli import main
 from fractb.report.latex import displays
 from fractb.report.latex.breaking import broken
 from fractb.report.tables import Report, Table, Typeset
@@ -58,6 +61,7 @@ def test_nothing_runs_past_the_margin(tmp_path):
     [
         (r"2 \left(SUM\right)^{2}", "2(SUM)^{2}"),
         (r"\sqrt[3]{SUM}", "(SUM)^{1/3}"),
+        (r"\Gamma(14/5) k (SUM)^{2}", r"\Gamma(14/5)k(SUM)^{2}"),
         (r"e^{SUM}", r"\exp(SUM)"),
         (r"-\frac{SUM}{k}", r"-\frac{1}{k}(SUM)"),
         (r"\frac{k}{SUM}", "k(SUM)^{-1}"),
@@ -68,6 +72,7 @@ def test_a_broken_formula_keeps_its_meaning(latex, expected):
     terms = "+".join("abcdefghijkl")
     lines = broken(latex.replace("SUM", terms), 90)
     assert len(lines) > 1
+    assert not any(line.startswith("/") for line in lines)
     assert re.sub(r"\s|\\times|\\big[lr]", "", "".join(lines)) == expected.replace("SUM", terms)
 
 
@@ -77,3 +82,37 @@ def test_a_split_table_keeps_every_cell_beside_its_key():
     for key, *cells in rows:
         beside = " ".join(line for line in lines if line.startswith(f"{key} &"))
         assert re.findall(r"cell\w+", beside) == cells
+
+
+COMMANDS = [
+    "solve gupta --order 0.9",
+    "series noutchie --order a,b,c --terms 3 --keep all --recursion",
+    "series noutchie --order 0.8 --degrees 3,4 --at 0.5,1",
+    "series pde.toml --terms 3 --at 0.01",
+    "compare noutchie --t-end 1 --steps 64",
+    "convergence noutchie --method adams,gl --steps 32,64 --t-end 1",
+    "sweep gupta --orders 0.5,1 --vary beta=0.1,0.2 --t-end 1",
+    "table noutchie --at 0.1,0.5 --orders 0.25,0.5,0.75,1 --steps 64",
+    "analyze umana",
+    "simulate umana --paths 2 --t-end 0.1 --seed 0",
+    "fit noutchie data.csv --estimate beta=0:1 --starts 1",
+    "differintegral data.csv --order 0.5",
+]
+
+
+@needs_tex
+def test_each_commands_file_holds_what_it_printed_and_fits_the_page(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("data.csv").write_text("t,I\n0,1\n1,0.5\n2,0.4\n3,0.35\n")
+    Path("pde.toml").write_text(
+        'space = ["x"]\n[equations]\nu = "u_xxt - u*u_x"\n[initial]\nu = "sech(x/4)^2"'
+    )
+    files = []
+    for command in COMMANDS:
+        assert main([*command.split(), "--out", "out.tex"]) == 0, command
+        files.append(Path("out.tex").read_text("utf-8"))
+        printed = re.findall(r"\b\d+\.\d+", capsys.readouterr().out)
+        written = np.array(re.findall(r"\d+(?:\.\d+)?", files[-1]), dtype=float)
+        lost = [n for n in printed if not np.isclose(written, float(n), rtol=1e-5, atol=0).any()]
+        assert not lost, command
+    assert not complaints("\n".join(files), tmp_path)

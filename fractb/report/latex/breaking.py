@@ -20,6 +20,7 @@ from fractb.report.latex.measure import (
 
 _TIMES = r"\times "
 _SPACES = (r"\,", r"\;", r"\ ", r"\quad", r"\qquad")
+_CLOSERS = (")", "]", ",", "'", "!", "/", r"\bigr", r"\Bigr")
 _DIGITS = tuple("0123456789.")
 
 
@@ -42,7 +43,7 @@ def _pieces(latex: str, room: float) -> Iterator[tuple[str, str]]:
             yield _source(term), ""
             continue
         for rank, factor in enumerate(_factors(term)):
-            sign = _TIMES if rank and factor[0].head not in (*PRODUCTS, "/") else ""
+            sign = _TIMES if rank and factor[0].head not in PRODUCTS else ""
             for piece in _opened(factor, room - width(_TIMES)):
                 yield piece[0], sign or piece[1]
                 sign = ""
@@ -70,7 +71,7 @@ def _factors(term: list[Atom]) -> list[list[Atom]]:
     factors = [[term[0]]]
     for atom in term[1:]:
         last = next((a for a in reversed(factors[-1]) if a.head not in _SPACES), atom)
-        follows = atom.head in (*_SPACES, ")", "]", ",", "'", "!", "(", "{", r"\bigr", r"\Bigr")
+        follows = atom.head in (*_SPACES, *_CLOSERS) or atom.source.startswith(("(", "{"))
         number = last.head in _DIGITS and atom.head in _DIGITS and not last.scripts
         if follows or number or _takes_argument(last):
             factors[-1].append(atom)

@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 PAGE = 340.0  # the article class has 345 pt; the rest allows for errors of these estimates
@@ -95,6 +96,12 @@ class _Reader:
             self.at += 1
         return "".join(self.tokens[start : self.at - 1])
 
+    def closes(self, opening: str, closing: str) -> bool:
+        depths = accumulate(
+            (t == closing) - (t == opening) for t in islice(self.tokens, self.at, None)
+        )
+        return 1 in depths
+
     def argument(self) -> str:
         token = self.take()
         return self.until("{", "}") if token == "{" else token
@@ -106,6 +113,8 @@ class _Reader:
             arguments = [self.until("{", "}") if self.at > start else ""]
         elif head == r"\left":
             arguments = [self.take(), self.until(r"\left", r"\right"), self.take()]
+        elif head == "(" and self.closes("(", ")"):
+            head, arguments = r"\left", ["(", self.until("(", ")"), ")"]
         elif head == r"\begin":
             arguments = [self.argument(), self.until(r"\begin", r"\end"), self.argument()]
         elif head == r"\sqrt":
@@ -160,6 +169,8 @@ def _body_width(atom: Atom, small: bool) -> float:
     if head in _FRACTIONS:
         return max(width(half, small or head == r"\tfrac") for half in arguments) + _FRACTION_BAR
     if head == r"\left":
+        if atom.source.startswith("("):
+            return width(arguments[1], small) + 2 * scale * _MATH["("]
         tall = is_tall(arguments[1]) and not small
         bracket = _TALL_BRACKET if tall else _BRACKET if "^" in arguments[1] else _MATH["("]
         return width(arguments[1], small) + 2 * (scale * bracket + spaced * _THIN)

@@ -10,6 +10,7 @@ import fractb.checks as checks
 from fractb.checks import Array
 from fractb.errors import ModelError, shown
 from fractb.report import plots, surfaces
+from fractb.report.surfaces import Sheet
 from fractb.series.pde.values import Estimate
 
 if TYPE_CHECKING:
@@ -73,35 +74,38 @@ def draw(
     title: str,
     ax: Any,
 ) -> "Figure":
+    along, *others = grid.ranges
+
     def sheets(
-        first: Array, name: str, second: Array, held: dict[str, float]
-    ) -> list[surfaces.Sheet]:
-        at: dict[str, Any] = {**grid.fixed, **held, along: first[:, None], name: second}
+        points: int, name: str, label: str, second: Array, held: dict[str, float]
+    ) -> list[Sheet]:
+        """Each unknown over the first range, and over these values of another name."""
+        first, held = np.linspace(*grid.ranges[along], points), grid.fixed | held
+        at: dict[str, Any] = {**held, along: first[:, None], name: second}
         found = estimate(at.pop("t"), at)
         doubtful = found.doubtful(_VISIBLE)
-        caption = ", ".join(f"{key} = {value:g}" for key, value in (grid.fixed | held).items())
+        caption = ", ".join(f"{key} = {value:.4g}" for key, value in held.items())
+        variables = frame.label(along), label
         return [
-            surfaces.Sheet(
-                (along, name if name in grid.ranges else frame.label(name), frame.label(state)),
-                *(first, second, found.values[index], doubtful[index], caption),
+            Sheet(
+                (*variables, frame.label(state)),
+                first,
+                second,
+                found.values[i],
+                doubtful[i],
+                caption,
             )
-            for index, state in list(states.items())[:_MOST_ROWS]
+            for i, state in list(states.items())[:_MOST_ROWS]
         ]
 
-    along, *others = grid.ranges
     across = others[0] if others else "t"
-    ends = grid.ranges.get(across, (0, grid.t_end))
+    second = np.linspace(*grid.ranges.get(across, (0, grid.t_end)), _SURFACE_POINTS)
     whole = sheets(
-        np.linspace(*grid.ranges[along], _SURFACE_POINTS),
-        across,
-        np.linspace(*ends, _SURFACE_POINTS),
-        {"t": grid.t_end} if others else {},
+        _SURFACE_POINTS, across, frame.label(across), second, {"t": grid.t_end} if others else {}
     )
+    times = np.linspace(0, grid.t_end, _SLICES)
     sliced = sheets(
-        np.linspace(*grid.ranges[along], _CURVE_POINTS),
-        "t",
-        np.linspace(0, grid.t_end, _SLICES),
-        {across: _liveliest(whole[0])} if others else {},
+        _CURVE_POINTS, "t", "t", times, {across: _liveliest(whole[0])} if others else {}
     )
     if len(states) > _MOST_ROWS:
         title = f"{title} (first {_MOST_ROWS} of {len(states)} unknowns)"
@@ -109,8 +113,7 @@ def draw(
     return surfaces.draw(list(zip(whole, sliced, strict=True)), title, doubt, ax)
 
 
-def _liveliest(sheet: surfaces.Sheet) -> float:
+def _liveliest(sheet: Sheet) -> float:
     """The value of the second variable at which the slices show most; the middle may be a node."""
-    return float(
-        sheet.second[np.argmax(np.ptp(np.nan_to_num(plots.drawable(sheet.values)), axis=0))]
-    )
+    spans = np.ptp(np.nan_to_num(plots.drawable(sheet.values)), axis=0)
+    return float(sheet.second[np.argmax(spans)])

@@ -12,7 +12,7 @@ from fractb.model.tape.symbolic import distribute
 from fractb.series.pde.polynomials import Polynomial
 
 # Factoring takes about a second at these sizes, and a longer formula is not for reading.
-_MOST_TERMS, _MOST_RATIOS, _HIGHEST_DEGREE = 250, 12, 60
+_MOST_TERMS, _MOST_RATIOS, _HIGHEST_DEGREE = 150, 12, 60
 _SQUARES: dict[type, Callable[[Expr], Expr]] = {
     sympy.cos: lambda x: 1 - sympy.sin(x) ** 2,
     sympy.cosh: lambda x: 1 + sympy.sinh(x) ** 2,
@@ -75,11 +75,13 @@ def _factored(value: Expr) -> Expr:
     if not value.is_Add:
         return value
     rates = defaultdict(list)
-    for exponential in value.atoms(sympy.exp):
+    for exponential in sympy.ordered(value.atoms(sympy.exp)):
         rate, argument = exponential.exp.as_coeff_Mul(rational=True)
         rates[argument].append(rate)
-    hidden = {call: sympy.Dummy() for call in value.atoms(sympy.Function) - value.atoms(sympy.exp)}
+    others = sympy.ordered(value.atoms(sympy.Function) - value.atoms(sympy.exp))
+    hidden = {call: sympy.Dummy() for call in others}
     restored = {dummy: call for call, dummy in hidden.items()}
+    calls = list(restored)
     for argument, multiples in rates.items():
         unit = _gcd(multiples)
         restored[dummy := sympy.Dummy()] = sympy.exp(unit * argument)
@@ -88,7 +90,10 @@ def _factored(value: Expr) -> Expr:
     plain = sympy.factor_terms(rational)
     if any(p.exp.is_Number and abs(p.exp.p) > _HIGHEST_DEGREE for p in rational.atoms(sympy.Pow)):
         return plain.xreplace(restored)
-    return min(sympy.factor(rational), plain, key=sympy.count_ops).xreplace(restored)
+    candidates = [sympy.factor(rational), plain]
+    if rates and calls:  # exponentials beside other functions seldom factor as a whole
+        candidates.append(sympy.collect(rational, calls, sympy.factor))
+    return min(candidates, key=sympy.count_ops).xreplace(restored)
 
 
 def _gcd(rationals: Sequence[Expr]) -> Expr:
