@@ -51,7 +51,7 @@ def run(
     grid = None
     if "t" in points or (points and not output.plot):
         ranges = {"t": (0, frame.t_end)} | {name: frame.range_of(name) for name in series.space}
-        usual = {name: np.linspace(*ends, _POINTS).tolist() for name, ends in ranges.items()}
+        usual = {name: np.linspace(a, b, _POINTS).tolist() for name, (a, b) in ranges.items()}
         grid = _Grid(series, usual | points)
     view = _View(series, series.latex() if latex else None, grid)
     last = None if "t_end" in file.fields else max(points.get("t", [0])) or None

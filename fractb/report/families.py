@@ -84,7 +84,7 @@ def curves(family: Family, t: Array, ax: Any, shown: Sequence[int] | None) -> "F
     key = _Key(family)
     for rank, (state, one) in enumerate(axes.items()):
         for index, style in key.styles.items():
-            named = style | ({"label": "_nolegend_"} if rank else {})
+            named: dict[str, Any] = style | ({"label": "_nolegend_"} if rank else {})
             one.plot(t, plots.drawable(family.y[index][state]), **named)
     key.show(list(axes.values()))
     return figure

@@ -36,9 +36,8 @@ class Tidy(ConstrainedLayoutEngine):
             for axis in (axes.xaxis, axes.yaxis, axes.zaxis):  # type: ignore[attr-defined]
                 axis.label.set_rotation(0)  # to be measured; drawing turns it along its edge
                 if wrap(axis.label, _EDGE_SHARE * min(axes.bbox.size)):
-                    axis.labelpad += (
-                        axis.label.get_fontsize() / 2 * axis.label.get_text().count("\n")
-                    )
+                    size = axis.label.get_fontproperties().get_size_in_points()
+                    axis.labelpad += size / 2 * axis.label.get_text().count("\n")
                     changed = True
         return super().execute(fig) if changed else layout
 

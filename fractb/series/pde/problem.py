@@ -87,7 +87,7 @@ class Problem:
                     raise ModelError(
                         f"order {order} needs {needed}, the value and its time derivatives"
                     )
-                lowered = lower(tape.select(tape.outputs[:needed]), self.values, {})
+                lowered = lower(tape.select(tape.outputs[:needed]), self.values)
                 entries = [lowered.nodes[output] for output in lowered.outputs]
                 if any(op != "known" or value[1] != 0 for op, _, value in entries):
                     raise ModelError("it may depend on space and parameters only")

@@ -14,7 +14,7 @@ _CORNERS = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max, sympy.
 
 def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine, SpaceRing]:
     """An engine that holds this many components, and its ring."""
-    lowered = lower(problem.tape, problem.values, {})
+    lowered = lower(problem.tape, problem.values)
     exponents = exponents_in(lowered, [*problem.orders, *problem.in_time])
     ring = SpaceRing(exponents, problem.own, problem.ranges, digits)
     engine = Engine(lowered, ring, problem.orders, problem.taylor)
