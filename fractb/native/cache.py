@@ -14,7 +14,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -165,15 +165,3 @@ class _Insistence(event.Listener):
 
 if numba.config.DISABLE_JIT:
     event.register("numba:compiler_lock", _Insistence())
-
-
-@contextmanager
-def cache_for(function: Callable[..., Any]) -> Iterator[bool]:
-    """Point Numba's own cache at our folder while it decorates a function."""
-    before, folder = numba.config.CACHE_DIR, _folder()
-    digest = hashlib.sha256(b"".join(_Cache(function)._digests)).hexdigest()[:16]
-    numba.config.CACHE_DIR = str(folder / digest) if folder else before
-    try:
-        yield folder is not None
-    finally:
-        numba.config.CACHE_DIR = before

@@ -1,12 +1,12 @@
 """Lay a tape out on a frame, as instructions for the interpreter or the code generator."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import count
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 
 from fractb.checks import Array
 from fractb.model.tape.derivative import Jacobian
@@ -18,7 +18,7 @@ from fractb.native.interpreter import encoded, interpreter
 from fractb.native.linalg import aligned
 from fractb.native.record import Indices
 
-# Evaluations past which compiling a tape costs less than it saves.
+# Evaluations, over all of its frames, past which compiling a tape costs less than it saves.
 WORTH_COMPILING = 200_000
 # Instructions are reordered this many at a time, so that their values stay in the fastest cache.
 _WINDOW = 256
@@ -48,6 +48,7 @@ class Program:
         self._body, self._size = _with_slots_reused(_scheduled(body), lasting)
         self._code = {SETUP: encoded(setup), ENTRY: encoded(self._body)}
         self._latest: dict[int, tuple[Mapping[str, float], Array]] = {}
+        self._evaluations: defaultdict[int, float] = defaultdict(float)
         self._compiled: dict[int, MachineCode] = {}
 
     def _translate(
@@ -91,10 +92,11 @@ class Program:
         if latest is None or latest[0] != parameters:
             latest = self._latest[width] = dict(parameters), self._template(parameters, width)
         frame = latest[1].copy() if width == 1 else aligned(latest[1])
-        if evaluations > WORTH_COMPILING:
-            with global_compiler_lock:
-                if width not in self._compiled:
-                    self._compiled[width] = compile_instructions(self._body, self._outputs, width)
+        self._evaluations[width] += evaluations
+        if self._evaluations[width] > WORTH_COMPILING:
+            if width not in self._compiled:  # of two threads' copies, both use the one that is kept
+                code = compile_instructions(self._body, self._outputs, width)
+                self._compiled.setdefault(width, code)
             point(frame, self._compiled[width].addresses["tape"])
         return Function(frame, self, None, self._states)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fractb import checks
+import fractb.checks as checks
 from fractb.errors import SolverError, warn
 from fractb.model import Model, require_model
 from fractb.solvers.functions import explained, function_problem

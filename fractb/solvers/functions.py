@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.errors import ModelError, SolverError, shown, warn
 from fractb.model.constants import check_initial_count, checked_order, spread_orders
 from fractb.native.callbacks import UserFunction

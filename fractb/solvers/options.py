@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fractb import checks, limits
+import fractb.checks as checks
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError, shown, suggestion
 from fractb.solvers.collocation import driver as collocation

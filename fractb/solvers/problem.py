@@ -8,22 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from fractb import limits
 from fractb.checks import Array
-from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.conservation import broken_totals
 from fractb.model.language.names import resolve
 from fractb.model.memory import Delay
+from fractb.model.notes import operator_notes
 from fractb.model.tape.switches import switch_times
 from fractb.native.callbacks import UserFunction
 from fractb.native.frame import Function
-from fractb.native.linalg import LANES
+from fractb.native.lanes import LANES
 from fractb.native.program import program_of
 from fractb.report.plots import Labels
-from fractb.solvers.notes import not_finite, operator_notes, overflow_in
-
-BY_DIFFERENCES = Function(np.empty(0))
+from fractb.solvers.overflow import not_finite, overflow_in
 
 
 @dataclass(frozen=True)
@@ -102,10 +99,6 @@ class Problem(ABC):
         """A new wide frame, for f at several points in one evaluation."""
         return self.rhs(evaluations, LANES)
 
-    @abstractmethod
-    def exact_jacobian(self) -> Function:
-        """A new frame for df/dy, or BY_DIFFERENCES."""
-
     def why_not_finite(self, t: float, y: Array, past: Array | None = None) -> str | None:
         """What keeps f from being finite at this point, in words; None if it is finite."""
         rhs = self.rhs()
@@ -126,25 +119,6 @@ class Problem(ABC):
     @abstractmethod
     def breakpoints(self) -> list[float]:
         """The known times inside the span at which f jumps or has a kink."""
-
-    def jacobian(self) -> Function:
-        if len(self.orders) > limits.IMPLICIT_STATES:
-            raise ModelError(
-                f"implicit methods take at most {limits.IMPLICIT_STATES:,} states; got "
-                f"{len(self.orders):,}. Use method='adams'"
-            )
-        return self.exact_jacobian()
-
-    def slopes(self, t: float, y: Array) -> Array:
-        """df/dy at one point, from Python."""
-        n, exact = len(y), self.exact_jacobian()
-        if exact is not BY_DIFFERENCES:
-            return exact(t, y, n * n).reshape(n, n)
-        rhs = self.rhs()
-        sizes = 1e-7 * (np.abs(y) + (1e-3 * np.abs(y).max() or 1))
-        with np.errstate(all="ignore"):
-            shifted = np.array([rhs(t, y + shift, n) for shift in np.diag(sizes)])
-            return np.asarray((shifted - rhs(t, y, n)).T / sizes)
 
 
 @dataclass(frozen=True)
@@ -215,10 +189,6 @@ class ModelProblem(Problem):
         program = program_of(self.model.system.tape, len(self.orders))
         return program.bind(self.model.parameters, evaluations, width)
 
-    def exact_jacobian(self) -> Function:
-        tape, entries = self.model.system.jacobian
-        return program_of(tape, len(self.orders), entries).bind(self.model.parameters)
-
     def _overflow(self, row: int, t: float, y: Array, past: Array) -> str | None:
         tape = self.model.system.tape.guarded
         return overflow_in(tape, tape.values(self.model.parameters, np.float64(t), y, past), row)
@@ -236,9 +206,6 @@ class FunctionProblem(Problem):
 
     def rhs(self, evaluations: float = 0, width: int = 1) -> Function:
         return self.fun.bind(width)
-
-    def exact_jacobian(self) -> Function:
-        return BY_DIFFERENCES if self.jac is None else self.jac.bind()
 
     def _overflow(self, row: int, t: float, y: Array, past: Array) -> str | None:
         return "fun" if self.fun.overflows(t, y) else None

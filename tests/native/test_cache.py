@@ -82,7 +82,7 @@ def test_simultaneous_starts_with_no_home_and_no_jit_fill_the_cache_for_later_ru
     first = [process.communicate() for process in [start("noutchie") for _ in range(2)]]
     assert len({out for out, _ in first}) == 1
     assert "4,096 steps" in first[0][0]
-    assert any("compiling the explicit steppers" in err for _, err in first)
+    assert any("compiling the fixed-step methods" in err for _, err in first)
     assert not any("collocation" in err or "implicit" in err for _, err in first)
     out, err = start("gupta").communicate()
     assert "gupta" in out

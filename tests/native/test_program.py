@@ -7,7 +7,7 @@ from fractb.model.language.scope import FUNCTIONS, arity
 from fractb.native.callbacks import UserFunction
 from fractb.native.frame import ENTRY, LIVE, bind
 from fractb.native.interpreter import interpreter
-from fractb.native.linalg import LANES
+from fractb.native.lanes import LANES
 from fractb.native.program import program_of
 
 POINTS = np.array([(0.3, 0.7), (-0.3, 0.7), (0.0, 2.0), (np.nan, 1.0), (2.5, -1.0)])

@@ -14,7 +14,7 @@ from fractb.solvers.collocation.march import HUGE, march
 from fractb.solvers.collocation.rules import SHORTEST_ON_LATTICE
 from fractb.solvers.collocation.state import SAME_TIME
 from fractb.solvers.collocation.workspace import Workspace
-from fractb.solvers.notes import not_finite
+from fractb.solvers.overflow import not_finite
 from fractb.solvers.problem import Problem
 from fractb.solvers.status import DONE, FULL, PAUSED, RAISED, SINGULAR, STALLED, STIFF
 

@@ -1,24 +1,68 @@
-"""Run a fixed-step scheme."""
+"""Solve by a fixed-step scheme, and say where its steps are not to be trusted."""
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import SolverError
-from fractb.native.frame import Function, failure_of
-from fractb.native.pacing import Pacer
-from fractb.solvers.evaluation import DONE, NOT_CONVERGED, RAISED
-from fractb.solvers.fixed.explicit import explicit_steps
-from fractb.solvers.fixed.history import Grid
-from fractb.solvers.fixed.implicit import Newton, implicit_steps
+from fractb.solvers.fixed.grid import Kept, UniformGrid
+from fractb.solvers.fixed.poles import UNBOUNDED
 from fractb.solvers.fixed.schemes import SCHEMES
 from fractb.solvers.fixed.stability import instability, ringing, sample_steps
-from fractb.solvers.fixed.tables import build_history
-from fractb.solvers.problem import Problem
+from fractb.solvers.fixed.stepping import Stepping
+from fractb.solvers.problem import FunctionProblem, Problem
 from fractb.solvers.solution import Solution
+from fractb.solvers.status import DONE, NOT_CONVERGED, SINGULAR
+
+_AFFORDABLE = 2**22  # numbers (32 MB) up to which every step may be kept, though not asked for
+_LARGEST = 1e300  # a state above this is about to overflow
+
+
+def integrate(
+    problem: Problem, t_eval: Array | None, method: str, steps: int, corrections: int = 0
+) -> Solution:
+    """Solve on a uniform grid. With t_eval, only the steps around those times need be kept."""
+    grid, n = UniformGrid(problem.start, problem.end, steps), len(problem.orders)
+    samples, numbers = sample_steps(problem, steps), None
+    if t_eval is None:
+        limits.check_output((steps + 1) * (n + 1), "give t_eval to keep fewer times")
+    elif not (isinstance(problem, FunctionProblem) and steps * n <= _AFFORDABLE):
+        before, _ = grid.locate(t_eval)
+        numbers = np.unique(np.concatenate([samples, before, before + 1]))
+    stepping = Stepping(problem, grid, SCHEMES[method], corrections, numbers)
+    status, run, remedy = stepping.go(), stepping.run, _remedy(method)
+    stop = None if status == DONE else _failure(stepping, status, remedy)
+
+    done = max(int(np.ceil(run.watch.pole)) - 1, 0) if status == SINGULAR else run.done
+    count = done + 1 if numbers is None else np.searchsorted(numbers, done, "right")
+    kept = Kept(grid, numbers, run.values[:n, :count], stepping.orders)
+    samples, reached = samples[samples <= done], grid.time(done)
+    sampled = run.values[:, kept.columns(samples)]
+    trouble = None if status == SINGULAR else _singularity(stepping)
+    trouble = trouble or instability(stepping, samples, sampled)
+    if status == DONE and not trouble:
+        trouble = ringing(problem, grid, samples, sampled[:n])
+
+    if t_eval is None:
+        t, y = grid.times(np.arange(done + 1.0)), kept.y
+    else:
+        t = t_eval[t_eval <= reached]
+        y = kept(t)
+    dense = kept if numbers is None else _Rerun(problem, method, corrections, kept)
+    stats = {"steps": done, **stepping.work()}
+    doubt = f"{method} with {steps:,} steps is not to be trusted: {trouble}; {remedy}"
+    solution = Solution(
+        t, y, None, stats, method, problem, reached, dense, (doubt,) if trouble else ()
+    )
+    if stop is None:
+        return solution
+    what, advice = stop
+    if trouble and status != SINGULAR:  # that is the cause, so other advice would mislead
+        what, advice = f"{what}: {trouble}", remedy
+    message = f"{method} stopped at t = {reached:.6g}, where {what}; {advice}"
+    raise SolverError(message, reached, solution)
 
 
 def _remedy(method: str) -> str:
@@ -26,118 +70,63 @@ def _remedy(method: str) -> str:
     return "use more steps, or method " + " or ".join(map(repr, ["collocation", *others]))
 
 
-def integrate(
-    problem: Problem, t_eval: Array | None, method: str, steps: int, corrections: int = 0
-) -> Solution:
-    """Solve on a uniform grid. With t_eval, only the steps around those times are kept."""
-    scheme, n = SCHEMES[method], len(problem.orders)
-    samples = sample_steps(problem, steps)
-    if t_eval is None:
-        limits.check_output((steps + 1) * (n + 1), "give t_eval to keep fewer times")
-        kept, wanted = None, np.empty(0, dtype=np.int64)
-    else:
-        before, _ = _locate(problem, steps, t_eval)
-        kept = np.unique(np.concatenate([samples, before, before + 1]))
-        wanted = np.append(kept, steps + 1)
-    values = np.empty((steps + 1 if kept is None else len(kept), n))
-    values[0] = problem.initial
-    grid = Grid(problem.start, problem.end, steps, wanted, values, np.array([0, 1, 1, 0]))
-    rhs = problem.rhs(steps * (3 if scheme.implicit else 1 + corrections))
-    status = _march(problem, rhs, grid, method, corrections)
-
-    done, rows, evaluations, jacobians = grid.progress.tolist()
-    h = (problem.end - problem.start) / steps
-    numbers = np.arange(rows) if kept is None else kept[:rows]
-    t = problem.start + h * numbers
-    t[-1] = problem.end if numbers[-1] == steps else t[-1]
-    at = np.searchsorted(numbers, samples[samples <= done])
-    trouble = instability(problem, rhs, scheme, corrections, h, t[at], values[at])
-    if status == DONE and not trouble:
-        trouble = ringing(problem, steps, samples, values[at])
-    reached = problem.end if done == steps else problem.start + h * done
-    y = values[:rows].T
-    dense: Callable[[Array], Array] = partial(_interpolate, problem, steps, None, y)
-    if t_eval is not None:
-        t = t_eval[t_eval <= reached] if done < steps else t_eval
-        y = _interpolate(problem, steps, numbers, y, t)
-        dense = partial(_rerun, problem, method, steps, corrections)
-    evaluations += 0 if scheme.implicit else done * (1 + corrections)
-    remedy = _remedy(method)
-    stats = {"steps": done, "evaluations": evaluations, "jacobians": jacobians}
-    notes = (f"{method} with {steps:,} steps is not to be trusted: {trouble}; {remedy}",)
-    solution = Solution(
-        t,
-        y,
-        None,
-        stats,
-        method,
-        problem,
-        reached,
-        dense,
-        notes * bool(trouble),
+def _singularity(stepping: Stepping) -> str | None:
+    watch = stepping.run.watch
+    if watch.growth < UNBOUNDED:
+        return None
+    return (
+        f"the right-hand side of {stepping.equations.labels.states[watch.state]} has a "
+        f"singularity near t = {stepping.grid.time(watch.pole):.6g}, and grows without bound there"
     )
-    if status != DONE:
-        cause = trouble or "the solution may blow up or leave the domain of the equations"
-        failure = "Newton's method failed" if status == NOT_CONVERGED else "a value is not finite"
-        message = f"{method} stopped at t = {reached:.6g}, where {failure}: {cause}; {remedy}"
-        raise SolverError(message, reached, solution)
-    return solution
 
 
-def _march(problem: Problem, rhs: Function, grid: Grid, method: str, corrections: int) -> int:
-    scheme, n = SCHEMES[method], len(problem.orders)
-    first = rhs(problem.start, problem.initial, n)
-    if not np.isfinite(first).all():
-        raise SolverError(
-            f"the right-hand side of {problem.labels.states[np.argmin(np.isfinite(first))]} is not "
-            f"finite at the start, t = {problem.start:g}; check the initial values, or for a "
-            "singularity in t use method 'collocation'",
-            problem.start,
-        )
-    history = build_history(problem, scheme.rules, grid.steps, first)
-    h = (problem.end - problem.start) / grid.steps
-    gain = np.array([h**a * scheme.rules[-1].direct(a, 0)[0] for a in problem.orders])
-    functions = [rhs]
-    if scheme.implicit:
-        functions.append(problem.jacobian())
-        base, slope, update = np.zeros((3, n))
-        pivots = np.zeros(n, dtype=np.int64)
-        newton = Newton(gain, base, problem.initial, slope, update, np.empty((n, n)), pivots)
-        advance = partial(implicit_steps, rhs.frame, functions[1].frame, history, grid, newton)
-    else:
-        advance = partial(explicit_steps, rhs.frame, history, grid, gain, np.empty(n), corrections)
-    status, pacer = DONE, Pacer(rhs.frame.size ** (2 if scheme.implicit else 1) * (1 + corrections))
-    while status == DONE and grid.progress[0] < grid.steps:
-        status = advance(min(grid.steps, int(grid.progress[0]) + pacer.next_chunk()))
-    if status == RAISED:
-        raise failure_of(functions)
-    return status
+def _failure(stepping: Stepping, status: int, remedy: str) -> tuple[str, str]:
+    """What ended the run, and what to do about it."""
+    run, t = stepping.run, stepping.grid.time(stepping.run.done + 1)
+    if status == SINGULAR:
+        return str(_singularity(stepping)), "end the run earlier, or look for a division by zero"
+    y = run.y.copy()
+    if stepping.implicit:  # where the step was heading
+        with np.errstate(all="ignore"):
+            y = run.newton.base + run.newton.weight * run.history.latest
+    why = stepping.equations.why_not_finite(t, y, run.past.values) if np.isfinite(y).all() else None
+    if why:
+        what, _, advice = why.partition("; ")
+        return what, f"{advice}. If a step has overshot, {remedy}"
+    if status != NOT_CONVERGED or not np.abs(y).max() < _LARGEST:
+        return "the solution overflows, past 1e308", "rescale the model, or end the run earlier"
+    cause = "1 - c df/dy may turn singular" if stepping.c.any() else "f may jump or be singular"
+    return "Newton's method failed", f"the solution may blow up, or {cause}. Otherwise, {remedy}"
 
 
-def _locate(problem: Problem, steps: int, t: Array) -> tuple[Array, Array]:
-    """The step at or before each time, and the fraction of a step after it."""
-    position = (t - problem.start) / (problem.end - problem.start) * steps
-    nearest = np.rint(position)
-    position = np.where(np.abs(position - nearest) <= 1e-15 * nearest, nearest, position)
-    before = np.minimum(position.astype(np.int64), steps - 1)
-    return before, position - before
+@dataclass
+class _Rerun:
+    """Values between the kept steps, which a straight line through those could miss badly."""
 
+    problem: Problem
+    method: str
+    corrections: int
+    kept: Kept
+    _whole: Kept | None = None
 
-def _interpolate(problem: Problem, steps: int, numbers: Array | None, y: Array, t: Array) -> Array:
-    """Linear between steps, which keeps their order; like t^a in the first step."""
-    before, fraction = _locate(problem, steps, t)
-    column = before if numbers is None else np.searchsorted(numbers, before)
-    weight = np.tile(fraction, (len(y), 1))
-    weight[:, before == 0] **= np.minimum(problem.orders, 1.0)[:, None]
-    after = np.minimum(column + 1, y.shape[1] - 1)
-    return np.asarray((1 - weight) * y[:, column] + weight * y[:, after])
-
-
-def _rerun(problem: Problem, method: str, steps: int, corrections: int, t: Array) -> Array:
-    """Values between the kept times, which a straight line through those could miss badly."""
-    times, inverse = np.unique(t, return_inverse=True)
-    try:
-        solution = integrate(problem, times, method, steps, corrections)
-    except SolverError as error:  # the first run stopped there too, and t lies before that
-        solution = error.solution
-    return solution.y[:, inverse]
+    def __call__(self, t: Array) -> Array:
+        if self._whole:
+            return self._whole(t)
+        grid, known = self.kept.grid, self.kept.numbers
+        assert known is not None
+        before, _ = grid.locate(t)
+        whole = grid.steps * len(self.kept.y) <= _AFFORDABLE
+        numbers = None if whole else np.unique(np.concatenate([known, before, before + 1]))
+        stepping = Stepping(self.problem, grid, SCHEMES[self.method], self.corrections, numbers)
+        with np.errstate(all="ignore"):
+            stepping.go()
+        run = stepping.run
+        again = Kept(grid, numbers, run.values[: len(self.kept.y), : run.kept], stepping.orders)
+        columns = again.columns(known[: self.kept.y.shape[1]])
+        if columns[-1] >= run.kept or not np.array_equal(again.y[:, columns], self.kept.y):
+            raise SolverError(
+                "this run was too long to keep, and repeating it gave other values, so fun or "
+                "what it reads has changed; solve again, with these times in t_eval"
+            )
+        self._whole = again if whole else None
+        return again(t)

@@ -2,123 +2,136 @@
 
 For each state and each of the scheme's rules, the known part of step n is
 
-    known_n = T(t_n) + h^a (start_n f_0 + Σ_{0<j<n} w_{n-j} f_j).
+    known_n = T(t_n) + g h^b (start_n f_0 + Σ_{0<j<n} w_{n-j} f_j).
 
-Steps go in blocks of LANES. The NEAR values of f before a block and those inside it are summed
-directly. All older ones live on in one running sum per exponential. For an order above 1 the
-tables hold the ceil(a) - 1 times differenced weights, and running totals undo the differences.
+Steps go in blocks of LANES. The values of f in a block and in the one before it are summed
+directly. All older ones live on in one running sum per exponential of the weights. Each value
+joins these sums a step late, so that the processor adds it while it waits on the next f.
+
+Most of those exponentials are slow. Over a page of PAGE blocks they are interpolated in their
+rate onto LANES stand-ins, so a block updates only those and the LANES fastest, and the slow sums
+catch up when the page turns.
+
+For an order above 1 the tables hold the ceil(b) - 1 times differenced weights, and running totals
+undo the differences.
 """
 
-from typing import Any, NamedTuple
-
-from numba import uintp
-
-from fractb.checks import Array
 from fractb.native.jit import helper, inlined
-from fractb.native.linalg import LANES, add_row, add_rows, copy, fill
+from fractb.native.lanes import LANES, Lanes
+from fractb.native.record import Record
+from fractb.native.views import Blocks, Grid, Integers, Numbers, Rows, window
 
-NEAR = 2 * LANES
-LAGS = LANES + NEAR + LANES  # the length of a row of `near`
+PAGE = 8
+FAST, STAND_INS, SLOW = range(3)  # the groups of LANES exponentials; the rest are slow too
+LAG_0 = LANES  # its place in a table of direct weights; those before it are 0
+LAGS = LAG_0 + 2 * LANES + 1  # the length of that table
 
 
-class History(NamedTuple):
-    """Tables are indexed [kind, rule], where states of one order are of one kind."""
+class Decay(Record):
+    """The exponentials, whatever the order."""
 
-    kind: Any  # (states,)
-    depth: Any  # (states,) how many times the weights were differenced
-    near: Array  # (kinds, rules, LAGS) h^a w at each lag from 0, after LANES zeros
-    near_start: Array  # (kinds, rules, NEAR) h^a start_n from n = 1
-    far: Array  # (kinds, rules, modes) the weight of each exponential in h^a w
-    far_start: Array  # ... and in h^a start
-    loss: Array  # (modes,) exp(-rate LANES) - 1, exact even where the rate is tiny
-    gather: Array  # (LANES, modes) decay from each step of a block to its last
-    spread: Array  # (modes in use, LANES) decay from there to each step of the current block
-    taylor: Array  # (states,) the constant difference of T
-    totals: Array  # (states, rules, depth)
-    first: Array  # (states,) f_0
-    recent: Array  # (states (NEAR + LANES),) the latest f
-    sums: Array  # (states, rules, modes)
-    pending: Array  # (states rules LANES,) known_n so far, for the current block
-    gathered: Array  # (modes,) scratch
+    loss: Rows  # (groups, LANES) exp(-rate lag) - 1 over a block, or a page if slow
+    # A square of LANES rows for each group:
+    gather: Rows  # from f by age to its sums; if slow, from the stand-ins' sums
+    spread: Rows  # from its sums to the steps of the block after next; if slow, to the stand-ins
+
+
+class History(Record):
+    """A track is a state under one rule, numbered state × rules + rule."""
+
+    rules: int
+    decay: Decay
+    table: Integers  # (tracks,) which tables below serve it; states of one order share them
+    direct: Numbers  # (tables × LAGS,) g h^b w at each lag, but 0 up to lag 1
+    far: Blocks  # (tables, groups, LANES) the weight of each exponential in g h^b w
+    sums: Blocks  # (tracks, groups, LANES) up to the end of the block before this one
+    fresh: Rows  # (states, LANES) the stand-ins' sums over this page alone, unweighted
+    block: Rows  # (states, LANES) the f that joined in this block, the newest first
+    pending: Rows  # (tracks, LANES) known_n so far, for this block
+    latest: Numbers  # (states,) the f that has yet to join; 0 for f_0, which has its own weights
+    w_1: Numbers  # (tracks,) g h^b w_1
+    constant: Numbers  # (states,) the constant difference of T
+    depth: Integers  # (states,) how many times the weights were differenced
+    totals: Grid  # (tracks, the largest depth)
+
+
+@inlined
+def known(history: History, track: int, lane: int, latest: float) -> float:
+    return history.pending[track, lane] + history.w_1[track] * latest
+
+
+@inlined
+def remember(history: History, i: int, rules: int, lane: int, f: float) -> None:
+    """Take the f of the step at this lane, and add the one before it to the later steps."""
+    joining, history.latest[i] = history.latest[i], f
+    history.block[i, LANES - 1 - lane] = joining
+    history.pending[i * rules] += joining * _weights(history, i * rules, 1 - lane)[0]
+    if rules > 1:
+        history.pending[i * rules + 1] += joining * _weights(history, i * rules + 1, 1 - lane)[0]
+
+
+@inlined
+def _weights(history: History, track: int, lag: int) -> Rows:
+    """Row j holds the weights from the lag `lag + j` on."""
+    return window(history.direct, history.table[track] * LAGS + LAG_0 + lag, 0, LANES)
 
 
 @helper
-def open_block(history: History, done: int) -> None:
-    """Begin the block after step `done`: age the running sums, and sum the past for each lane."""
-    gathered, loss = history.gathered, history.loss
-    states, rules, modes = history.sums.shape
-    for i in range(states):
-        kind, latest = history.kind[i], history.recent[i * (NEAR + LANES) :]
-        fill(gathered, 0.0)
-        for k in range(0, modes, LANES):
-            add_rows(gathered[k:], latest[:LANES], history.gather[0, k:], modes)
-        for k in range(NEAR):
-            latest[k] = latest[k + LANES]
-        for rule in range(rules):
-            sums, far = history.sums[i, rule], history.far[kind, rule]
-            pending = history.pending[(i * rules + rule) * LANES :]
-            for k in range(modes):
-                sums[k] += loss[k] * sums[k] + far[k] * gathered[k]
-            for lane in range(LANES):
-                pending[lane] = 0.0
-            if done < NEAR:
-                for lane in range(LANES):
-                    pending[lane] = history.near_start[kind, rule, done + lane] * history.first[i]
-            elif done == NEAR:
-                for k in range(modes):
-                    sums[k] = history.far_start[kind, rule, k] * history.first[i]
-            add_rows(pending, sums[: len(history.spread)], history.spread, LANES)
-            add_rows(pending, latest[:NEAR], history.near[kind, rule, LANES + NEAR :], -1)
-
-
-# The two functions below run at every step. They take the number of rules as a constant and use
-# flat, unsigned indices, because address arithmetic would cost as much as the sums.
-
-
-@inlined
-def known(history: History, rules: int, i: int, rule: int, lane: int) -> float:
-    """known_n for one state. Call it once per step: it advances the running totals."""
-    value = history.taylor[i] + history.pending[uintp((i * rules + rule) * LANES + lane)]
-    if history.totals.shape[2]:
+def undo_differences(history: History, lane: int) -> None:
+    """Add the running totals to the step at this lane, and advance them."""
+    for track in range(len(history.totals)):
+        i = track // history.rules
+        value = history.pending[track, lane] + history.w_1[track] * history.latest[i]
         for level in range(history.depth[i]):
-            value += history.totals[i, rule, level]
-            history.totals[i, rule, level] = value
-    return value
+            history.pending[track, lane] += history.totals[track, level]
+            value += history.totals[track, level]
+            history.totals[track, level] = value
+
+
+@helper
+def close_block(history: History, blocks: int) -> None:
+    """After this many blocks: sum the past for the next one, then gather the last into the sums."""
+    decay, rules = history.decay, history.rules
+    for track in range(len(history.pending)):
+        sums = history.sums[track]
+        far = sums[FAST] @ _square(decay.spread, FAST)
+        history.pending[track] = far + sums[STAND_INS] @ _square(decay.spread, STAND_INS)
+    for i in range(len(history.block)):
+        for track in range(i * rules, (i + 1) * rules):
+            near = history.block[i] @ _weights(history, track, 2)
+            history.pending[track] += near + history.constant[i]
+        for group in range(SLOW):
+            gathered = history.block[i] @ _square(decay.gather, group)
+            _age(history, i, group, gathered)
+            if group == STAND_INS:
+                history.fresh[i] += decay.loss[group] * history.fresh[i] + gathered
+    if blocks % PAGE == 0:
+        _turn_page(history)
 
 
 @inlined
-def remember(history: History, rules: int, i: int, lane: int, f: float) -> None:
-    """Add f_n to the later steps of its block."""
-    history.recent[uintp(i * (NEAR + LANES) + NEAR + lane)] = f
-    for rule in range(rules):
-        row = (history.kind[i] * rules + rule) * LAGS + LANES - lane
-        add_row(history.pending, (i * rules + rule) * LANES, f, history.near, row)
-
-
-class Grid(NamedTuple):
-    """The steps of a run, and where their values go."""
-
-    start: float
-    end: float
-    steps: int
-    wanted: Any  # the rising numbers of the steps to keep, then one too large; empty keeps all
-    values: Array  # (kept, states)
-    progress: Any  # steps done, rows of values filled, evaluations of f, evaluations of df/dy
+def _square(table: Rows, group: int) -> Rows:
+    return window(table, group * LANES, 0, LANES)
 
 
 @inlined
-def time_of(grid: Grid, step: int) -> float:
-    return (
-        grid.end
-        if step == grid.steps
-        else grid.start + step * ((grid.end - grid.start) / grid.steps)
-    )
+def _age(history: History, i: int, group: int, gathered: Lanes) -> None:
+    """Let a group of one state's sums decay, and add what has been gathered since."""
+    for track in range(i * history.rules, (i + 1) * history.rules):
+        sums, far = history.sums[track], history.far[history.table[track]]
+        sums[group] += history.decay.loss[group] * sums[group] + far[group] * gathered
 
 
 @inlined
-def record(grid: Grid, step: int, y: Array) -> None:
-    row = grid.progress[1]
-    grid.progress[0] = step
-    if len(grid.wanted) == 0 or grid.wanted[row] == step:
-        copy(grid.values[row], y)
-        grid.progress[1] = row + 1
+def _turn_page(history: History) -> None:
+    """Bring the slow sums up to date, and start the stand-ins afresh from them."""
+    decay = history.decay
+    for group in range(SLOW, len(decay.loss)):
+        for i in range(len(history.fresh)):
+            _age(history, i, group, history.fresh[i] @ _square(decay.gather, group))
+        for track in range(len(history.sums)):
+            sums = history.sums[track]
+            share = sums[group] @ _square(decay.spread, group)
+            sums[STAND_INS] = share if group == SLOW else sums[STAND_INS] + share
+    for i in range(len(history.fresh)):
+        history.fresh[i] = 0.0

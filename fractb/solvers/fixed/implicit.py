@@ -1,101 +1,155 @@
-"""Implicit steps: solve y = known + gain f(t, y) to round-off by Newton's method."""
+"""Solve an implicit stage, y = base + weight f(t, y), to round-off by Newton's method.
+
+Three attempts are made, each surer and dearer than the last: with the matrix of an earlier step,
+with a fresh one at each iterate, and with that and updates cut short until the residual falls.
+The last is for a root such as that of y = base - sqrt(y), where full updates go round in a circle.
+"""
 
 import math
-from typing import Any, NamedTuple
 
-from fractb.checks import Array
-from fractb.native.frame import STATE, TIME, evaluate
-from fractb.native.jit import inlined, kernel
-from fractb.native.linalg import LANES, copy, lu_factor, lu_solve
-from fractb.solvers.evaluation import DONE, EPS, NOT_CONVERGED, RAISED, jacobian
-from fractb.solvers.fixed.history import Grid, History, known, open_block, record, remember, time_of
+from fractb.native.hints import expect_short_loops
+from fractb.native.jit import Routine, helper, inlined
+from fractb.native.lanes import larger
+from fractb.solvers.fixed.boundary import (
+    HALVINGS,
+    LONGEST_OVERSHOOT,
+    earlier,
+    evaluate_inside,
+    may_rest,
+    size_of,
+)
+from fractb.solvers.fixed.state import Run
+from fractb.solvers.linear.calls import factor, linearise, solve
+from fractb.solvers.status import DONE, EPS, NOT_CONVERGED, RAISED
+
+_KEPT, _FRESH, _DAMPED = range(3)
+_EVALUATIONS = (5, 100, 500)  # the most that each attempt takes
+_CONVERGED = 16 * EPS  # the size of an update, relative to its state
+_LOST = EPS / 2  # a residual that is lost in the round-off of the base, over the size of its state
+_CONTRACTION = 0.02  # slower than this, a fresh matrix costs less than going on with a kept one
+# Cancellation inside f can leave a floor that no iteration gets under. Updates that no longer
+# halve are at it if they add up to less than this share of the largest state.
+_STALLED, _FLOOR = 0.5, 1e-13
+# Where df/dy is huge, as sqrt(y) makes it near 0, updates are tiny however wrong y is. So they
+# prove nothing of a residual above this share of the largest state.
+_SUSPECT = 1e-8
+_SMALLEST_SHARE = 1e-6  # of the largest state, in the scale of a residual
+_TINY = 1e-300
 
 
-class Newton(NamedTuple):
-    gain: Array  # (states,) h^a w_0
-    base: Array  # the known part of the step
-    last: Array  # y at the previous step
-    slope: Array  # its change over that step
-    update: Array
-    matrix: Array  # (states, states) the factors of 1 - gain df/dy, kept from step to step
-    pivots: Any
+@Routine
+def implicit_stage(run: Run, remaining: int) -> int:
+    """On entry y holds the base. On success y and f are those of the stage."""
+    expect_short_loops()
+    newton, y, status = run.newton, run.y, NOT_CONVERGED
+    for i in range(len(y)):
+        newton.base[i] = y[i]
+    for attempt in range(_KEPT if newton.factored else _FRESH, _DAMPED + 1):
+        for i in range(len(y)):
+            last = earlier(run, i, 1)
+            y[i] = last + (last - earlier(run, i, 2)) if attempt == _KEPT else last
+            run.boundary.outward[i] = 0.0
+        status = _iterate(run, attempt)
+        if status != NOT_CONVERGED:
+            break
+    return status
 
 
 @inlined
-def _iterate(rhs: Array, exact: Array, newton: Newton, counts: Any, fresh: bool) -> int:
-    """Newton's method from the y in the frame: with the stored matrix, or fresh ones."""
-    gain, base, _, _, update, matrix, pivots = newton
-    n = len(gain)
-    y, f = rhs[STATE : STATE + n], rhs[STATE + n : STATE + 2 * n]
-    previous, renew = math.inf, fresh
-    for iteration in range(100 if fresh else 5):
-        if not evaluate(rhs):
-            return RAISED
-        counts[2] += 1
-        poison = 0.0
-        for i in range(n):
-            poison += 0.0 * f[i]
-        if poison != 0.0:
-            if iteration == 0 or not fresh:
+def _iterate(run: Run, attempt: int) -> int:
+    newton, y = run.newton, run.y
+    previous, best, halvings = math.inf, math.inf, 0
+    for count in range(_EVALUATIONS[attempt]):
+        status = evaluate_inside(run, math.inf)  # the residual judges an overshoot
+        newton.evaluations += 1
+        if status == RAISED:
+            return status
+        largest = _set_residual(run)
+        misfit = _misfit(run, largest) if attempt == _DAMPED else 0.0
+        if status != DONE or largest == math.inf or not misfit < best:
+            if count == 0 or attempt == _KEPT:
                 return NOT_CONVERGED
-            for i in range(n):  # the update left the domain of f: take half of it back
-                update[i] *= 0.5
-                y[i] -= update[i]
+            halvings += 1
+            _shorten_update(run, 0.5 if halvings < HALVINGS else 0.0)
+            if halvings == HALVINGS:  # no float is nearer the root, or there is no root
+                return evaluate_inside(run, math.inf) if best <= _SUSPECT else NOT_CONVERGED
             continue
-        for i in range(n):
-            update[i] = base[i] + gain[i] * f[i] - y[i]
-        if renew:
-            if not jacobian(rhs, exact, matrix):
+        halvings = 0
+        if attempt == _DAMPED:
+            best = misfit
+            if best <= EPS:
+                return DONE
+        if count > 0 or attempt == _KEPT:
+            size, spill, trusted = _set_update(run, largest, attempt == _KEPT)
+            at_floor = attempt != _KEPT and size > _STALLED * previous and spill <= _FLOOR * largest
+            if trusted and (size <= _CONVERGED or at_floor):
+                return DONE
+            if attempt == _KEPT and not size <= _CONTRACTION * previous:
+                return NOT_CONVERGED
+            previous = size
+        if attempt != _KEPT:
+            if not linearise(newton.matrices, 0, run.rhs, newton.slopes):
                 return RAISED
-            counts[3] += 1
-            for i in range(n):
-                for j in range(n):
-                    matrix[i, j] = (i == j) - gain[i] * matrix[i, j]
-            lu_factor(matrix, pivots)
-        lu_solve(matrix, pivots, update)
-        size = spill = largest = 0.0
-        for i in range(n):
-            size = max(size, abs(update[i]) / (abs(y[i]) + abs(base[i]) + 1e-300))
-            spill += abs(update[i])
-            largest = max(largest, abs(y[i]) + abs(base[i]))
-        # Cancellation inside f can leave a floor that no iteration gets under.
-        at_floor = fresh and size > 0.5 * previous and spill <= 1e-13 * largest
-        if not renew and math.isfinite(spill) and (size <= 16 * EPS or at_floor):
-            return DONE
-        if not math.isfinite(spill) or (not fresh and size > 0.02 * previous):
-            return NOT_CONVERGED
-        renew = fresh and not renew if size < 1e-4 else fresh
-        previous = size
-        for i in range(n):
-            y[i] += update[i]
+            factor(newton.matrices, 0, newton.weight)
+            newton.factored, newton.jacobians = True, newton.jacobians + 1
+            if not math.isfinite(_set_update(run, largest, attempt == _KEPT)[1]):
+                return NOT_CONVERGED
+        for i in range(len(y)):
+            newton.anchor[i] = y[i]
+            y[i] += newton.update[i]
     return NOT_CONVERGED
 
 
-@kernel("the implicit steppers")
-def implicit_steps(
-    rhs: Array, exact: Array, history: History, grid: Grid, newton: Newton, last: int
-) -> int:
-    """Advance to step `last`."""
-    n = len(newton.gain)
-    y, f = rhs[STATE : STATE + n], rhs[STATE + n : STATE + 2 * n]
-    for done in range(grid.progress[0], last):
-        lane = done & (LANES - 1)
-        if lane == 0:
-            open_block(history, done)
-        rhs[TIME] = time_of(grid, done + 1)
-        for i in range(n):
-            newton.base[i] = known(history, 1, i, 0, lane)
-            y[i] = newton.last[i] + newton.slope[i]
-        for attempt in range(2):
-            if attempt:
-                copy(y, newton.last)
-            status = _iterate(rhs, exact, newton, grid.progress, attempt > 0 or done == 0)
-            if status != NOT_CONVERGED:
-                break
-        if status != DONE:
-            return status
-        for i in range(n):
-            remember(history, 1, i, lane, f[i])
-            newton.slope[i], newton.last[i] = y[i] - newton.last[i], y[i]
-        record(grid, done + 1, y)
-    return DONE
+@inlined
+def _set_residual(run: Run) -> float:
+    """Returns the largest state. One that is held at an edge, and would go on, has no residual."""
+    newton, outward, largest = run.newton, run.boundary.outward, 0.0
+    for i in range(len(run.y)):
+        residual = newton.base[i] + newton.weight[i] * run.f[i] - run.y[i]
+        if outward[i] != 0 and not (
+            outward[i] * residual >= 0 and may_rest(run, i, residual, LONGEST_OVERSHOOT)
+        ):
+            outward[i] = 0.0
+        if outward[i] != 0 or abs(residual) <= _LOST * run.sizes[i]:
+            residual = 0.0
+        newton.residual[i] = residual
+        largest = larger(largest, abs(run.y[i]) + abs(newton.base[i]))
+    return largest
+
+
+@helper
+def _set_update(run: Run, largest: float, kept: bool) -> tuple[float, float, bool]:
+    """Returns its largest relative entry, the sum of its entries, and whether to believe it."""
+    expect_short_loops()
+    newton, y, update = run.newton, run.y, run.newton.update
+    for i in range(len(y)):
+        update[i] = newton.residual[i]
+    solve(newton.matrices, 0, update)
+    size, spill, trusted = 0.0, 0.0, True
+    for i in range(len(y)):
+        if run.boundary.outward[i] != 0:
+            update[i] = 0.0
+        length = abs(update[i])
+        size = larger(size, length / (abs(y[i]) + abs(newton.base[i]) + _TINY))
+        spill += length
+        if abs(newton.residual[i]) > _SUSPECT * largest and (kept or length > abs(y[i])):
+            trusted = False
+    return size, spill, trusted and math.isfinite(spill)
+
+
+@inlined
+def _misfit(run: Run, largest: float) -> float:
+    """The largest residual, each relative to the round-off in its state's memory."""
+    newton, worst = run.newton, 0.0
+    for i in range(len(run.y)):
+        scale = size_of(run, i) + abs(newton.base[i]) + _SMALLEST_SHARE * largest + _TINY
+        worst = larger(worst, abs(newton.residual[i]) / scale)
+    return worst
+
+
+@inlined
+def _shorten_update(run: Run, share: float) -> None:
+    newton = run.newton
+    for i in range(len(run.y)):
+        newton.update[i] *= share
+        run.y[i] = newton.anchor[i] + newton.update[i]

@@ -3,89 +3,131 @@
 At a few states along the run, a cheap estimate of the spectral radius of diag(h^a) df/dy screens
 for trouble. Where it is not small, each eigenvalue z is put to the scheme: on D^a y = (z/h^a) y
 it has a growing mode for each zero of its characteristic function inside the unit disc.
+
+With a term c f, an eigenvalue λ acts as gλ/(1 - cλ) at order b. Delayed states count as forcing.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fractb.checks import Array
-from fractb.native.frame import Function, failure_of
-from fractb.solvers.evaluation import spectral_radii
+from fractb.native.frame import failure_of
+from fractb.native.record import Indices
+from fractb.solvers.fixed.grid import UniformGrid
 from fractb.solvers.fixed.schemes import Scheme
-from fractb.solvers.fixed.tables import Mixture
+from fractb.solvers.fixed.stepping import Stepping
+from fractb.solvers.fixed.tables import Mixture, decays
+from fractb.solvers.linear.spectrum import extreme_modes, spectral_radii
 from fractb.solvers.problem import Problem
 
+_FEWEST_SAMPLES, _MOST_SAMPLES = 16, 4096
+_SAMPLE_EVERY = 16  # steps, where f depends on t
+_ZIGZAG_STEPS = 6
+_ZIGZAG_SIZE = 0.01  # of the state
+_HARMLESS = 0.25  # a spectral radius that troubles no scheme up to order 1
+_WORST_SAMPLES = 3
+_MODES = 6  # at each; but with c > 0 the largest eigenvalues need not be those that matter
+_MODES_WITH_C = 100
+_FASTEST_GROWTH = 0.5  # a mode may grow by exp(this) in a step
 _LAGS = 8192
 _CIRCLE = 0.997  # modes that grow by less than 0.3% a step are left to the accuracy checks
 
 
-def sample_steps(problem: Problem, steps: int) -> Any:
+def sample_steps(problem: Problem, steps: int) -> Indices:
     """The steps to examine.
 
-    They double from the start, where stiffness is often worst, and are also spread evenly:
+    They grow fourfold from the start, where stiffness is often worst, and are also spread evenly:
     densely and just after each breakpoint if f depends on t, which can make it stiff for a moment.
     """
-    even = 16 if problem.autonomous else min(max(steps // 16, 16), 4096)
-    breaks = (np.array(problem.breakpoints()[:4096]) - problem.start) / (
-        problem.end - problem.start
-    )
-    doubling = 4 ** np.arange((steps.bit_length() + 1) // 2)
-    spread = steps * np.arange(even + 1) // even
-    chosen = np.r_[doubling, spread, (steps * breaks).astype(np.int64) + 1, _runs(steps).ravel()]
-    return np.unique(np.minimum(chosen, steps))
+    dense = 0 if problem.autonomous else steps // _SAMPLE_EVERY
+    even = min(max(dense, _FEWEST_SAMPLES), _MOST_SAMPLES)
+    scale = steps / (problem.end - problem.start)
+    chosen = [
+        *(4**k for k in range((steps.bit_length() + 1) // 2)),
+        *(steps * k // even for k in range(even + 1)),
+        *(int(scale * (t - problem.start)) + 1 for t in problem.breakpoints()[:_MOST_SAMPLES]),
+        *(step for stretch in _stretches(steps) for step in stretch),
+    ]
+    return np.array(sorted({min(step, steps) for step in chosen}), dtype=np.int64)
 
 
-def _runs(steps: int) -> Any:
-    """Six steps in a row, early and at the end."""
-    ends = np.array([max(steps // 8, 5), steps] if steps >= 5 else [], dtype=np.int64)
-    return ends[:, None] - np.arange(6)
+def _stretches(steps: int) -> list[range]:
+    """A few steps in a row, early and at the end."""
+    firsts = (max(steps // 8 + 1 - _ZIGZAG_STEPS, 0), steps + 1 - _ZIGZAG_STEPS)
+    return [range(first, first + _ZIGZAG_STEPS) for first in firsts if firsts[1] >= 0]
 
 
-def ringing(problem: Problem, steps: int, numbers: Array, y: Array) -> str | None:
+def ringing(problem: Problem, grid: UniformGrid, samples: Indices, y: Array) -> str | None:
     """A zigzag from step to step: a stiff mode that the trapezoid rule leaves undamped."""
-    for run in _runs(steps):
-        changes = np.diff(y[np.searchsorted(numbers, run)], axis=0)
-        large = np.abs(changes).min(axis=0) > 0.01 * np.abs(y).max(axis=0)
-        if (zigzag := large & (np.diff(np.sign(changes), axis=0) != 0).all(axis=0)).any():
-            t = problem.start + run[0] / steps * (problem.end - problem.start)
-            state = problem.labels.states[zigzag.argmax()]
-            return f"near t = {t:.6g}, {state} zigzags from step to step"
+    least = _ZIGZAG_SIZE * np.abs(y).max(axis=1)
+    for stretch in _stretches(grid.steps):
+        first = np.searchsorted(samples, stretch[0])
+        changes = np.diff(y[:, first : first + _ZIGZAG_STEPS])
+        if (large := np.abs(changes).min(axis=1) > least).any():
+            zigzag = large & (np.diff(np.sign(changes)) != 0).all(axis=1)
+            if zigzag.any():
+                state = problem.labels.states[zigzag.argmax()]
+                return f"near t = {grid.time(stretch[-1]):.6g}, {state} zigzags from step to step"
     return None
 
 
-def instability(
-    problem: Problem, rhs: Function, scheme: Scheme, corrections: int, h: float, t: Array, y: Array
-) -> str | None:
-    """What is wrong with steps of length h at the states y[k], if anything."""
-    orders = np.array(problem.orders)
-    gain, radii = h**orders, np.empty(len(t))
-    if not spectral_radii(rhs.frame, t, y, gain, np.empty((3, len(gain))), radii):
-        raise failure_of([rhs])
-    suspects = np.flatnonzero(radii > 0.25 ** max(1, orders.max()))
+def instability(stepping: Stepping, samples: Indices, values: Array) -> str | None:
+    """What is wrong with the steps, if anything. values[:, k] is what was kept of samples[k]."""
+    t, n = stepping.grid.times(samples.astype(float)), len(stepping.gain)
+    y, past = np.ascontiguousarray(values[:n].T), values[n:].T
+    watch, rough = stepping.run.watch, len(t)
+    if watch.step >= 0 and not past.size:
+        t, y = np.append(t, stepping.grid.time(watch.step)), np.vstack([y, watch.y])
+    radii = _radii(stepping, t, y, past)
+    suspects = np.flatnonzero(radii > _HARMLESS ** max(1, *stepping.orders))
     if not suspects.size:
         return None
-    for k in sorted({suspects[0], suspects[-1], *suspects[np.argsort(-radii[suspects])[:3]]}):
-        matrix = np.nan_to_num(gain[:, None] * problem.slopes(t[k], y[k]), posinf=0, neginf=0)
-        values, vectors = np.linalg.eig(matrix)
-        # With unequal orders, a mode takes the order of the states that take part in it.
-        shares = np.abs(vectors * np.linalg.pinv(vectors).T) + 1e-300
-        mode_orders = np.round(orders @ shares / shares.sum(axis=0), 3)
-        for mode in np.argsort(-np.abs(values))[:6]:
-            z, a = complex(values[mode]), max(float(mode_orders[mode]), 1e-3)
-            if abs(np.angle(z)) < a * math.pi / 2 - 1e-6:
-                if abs(z) >= 0.5**a:  # the mode grows like exp(z^(1/a)) a step
-                    return (
-                        f"near t = {t[k]:.6g} the solution grows faster than its steps can follow"
-                    )
-            elif not scheme.implicit and _grows(scheme, corrections, a, z):
+    worst = suspects[np.argsort(-radii[suspects])[:_WORST_SAMPLES]]
+    for k in sorted({suspects[0], *suspects[-2:], *worst}):
+        # At a kink, as where a root reaches zero, df/dy may be steep for a single step.
+        explicit = not stepping.scheme.implicit and k != rough
+        for z, b, pull in _modes(stepping, t[k], y[k], past[k] if past.size else None):
+            if pull.real >= 1 and pull.imag == 0:
+                return f"by t = {t[k]:.6g}, 1 - c df/dy has turned singular and the solution ends"
+            if abs(np.angle(z)) < b * math.pi / 2 - 1e-6:
+                if abs(z) >= _FASTEST_GROWTH**b:  # the mode grows like exp(z^(1/b)) a step
+                    return f"near t = {t[k]:.6g} the solution grows faster than steps can follow"
+            elif explicit and _grows(stepping.scheme, stepping.corrections, b, z):
                 return (
                     f"near t = {t[k]:.6g} it is outside its stability region "
                     f"(h^a times an eigenvalue of the Jacobian has modulus {abs(z):.3g})"
                 )
     return None
+
+
+def _radii(stepping: Stepping, t: Array, y: Array, past: Array) -> Array:
+    rhs, gain = stepping.rhs, stepping.gain + stepping.c / 2
+    radii, work = np.empty(len(t)), np.empty((3, len(gain)))
+    for part in [slice(k, k + 1) for k in range(len(t))] if past.size else [slice(None)]:
+        if past.size:
+            rhs.past[:, 0] = past[part.start, : len(rhs.past)]
+        if not spectral_radii(rhs.frame, t[part], y[part], gain, work, radii[part]):
+            raise failure_of([rhs])
+    return radii
+
+
+def _modes(
+    stepping: Stepping, t: float, y: Array, past: Array | None
+) -> Iterator[tuple[complex, float, complex]]:
+    """For the leading eigenvalues λ: z = g h^b λ/(1 - cλ), its order b, and cλ."""
+    gain, c, problem = stepping.gain, stepping.c, stepping.equations
+    at_rest = (y == 0) & (stepping.run.boundary.outward != 0)  # where a root has no finite slope
+    count = _MODES_WITH_C if c.any() else _MODES
+    values, shares = extreme_modes(problem, t, y, gain * ~at_rest, count, past)
+    # With unequal orders, a mode takes the order of the states that take part in it.
+    orders = np.maximum(np.round(stepping.orders @ shares, 3), 1e-3)
+    pulls = values * (c / gain)[shares.argmax(axis=0)]
+    with np.errstate(all="ignore"):
+        return zip((values / (1 - pulls)).tolist(), orders.tolist(), pulls.tolist(), strict=True)
 
 
 def _grows(scheme: Scheme, corrections: int, a: float, z: complex) -> bool:
@@ -106,7 +148,7 @@ def _grows(scheme: Scheme, corrections: int, a: float, z: complex) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _generating_functions(scheme: Scheme, a: float) -> Any:
+def _generating_functions(scheme: Scheme, a: float) -> NDArray[np.complex128]:
     """Σ_{n>0} w_n ξ^n on the circle, for each rule."""
     mixture, lags, decay = _decay()
     amplitudes = mixture.amplitudes(a, scheme.rules)
@@ -119,4 +161,4 @@ def _generating_functions(scheme: Scheme, a: float) -> Any:
 @cache
 def _decay() -> tuple[Mixture, Array, Array]:
     mixture, lags = Mixture(_LAGS), np.arange(1.0, _LAGS)
-    return mixture, lags, mixture.decay(lags)
+    return mixture, lags, decays(mixture.rates, lags)

@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from fractb.calculus.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
 from fractb.checks import Array
-from fractb.native.linalg import LANES, aligned
-from fractb.solvers.fixed.history import NEAR, History
+from fractb.native.hints import in_python
+from fractb.native.lanes import LANES
+from fractb.native.linalg import aligned
+from fractb.solvers.fixed.history import LAG_0, LAGS, PAGE, Decay, History, undo_differences
 from fractb.solvers.fixed.rules import Rule, mean_growth
-from fractb.solvers.problem import Problem
+
+_NO_RATE = 1e-100  # stands for the rate 0, and spares the rules a 0/0
+_FEWEST_LAGS = PAGE * LANES  # for which there are slow exponentials as well as fast ones
 
 
 class Mixture:
@@ -19,7 +25,7 @@ class Mixture:
     def __init__(self, lags: int) -> None:
         self.lags = lags
         count = max(int(np.searchsorted(RATES, FORGOTTEN * lags)), LUMPED)
-        self.rates = np.append(1e-100, RATES[:count] / lags)  # 1e-100 spares the rules a 0/0
+        self.rates = np.append(_NO_RATE, RATES[:count] / lags)
 
     def amplitudes(self, a: float, rules: Sequence[Rule]) -> Array:
         """Each exponential's share in the ceil(a) - 1 times differenced w and start.
@@ -28,15 +34,9 @@ class Mixture:
         """
         depth = math.ceil(a) - 1
         weights = np.empty(len(self.rates))
-        weights[0] = getattr(kernel_weights, "py_func", kernel_weights)(
-            a - depth, RATES, weights[1:], 0, len(weights) - 1
-        )
+        weights[0] = in_python(kernel_weights)(a - depth, RATES, weights[1:], 0, len(weights) - 1)
         weights *= self.lags ** (a - depth - 1) * mean_growth(self.rates) ** depth
         return weights * np.array([rule.response(a, self.rates) for rule in rules])
-
-    def decay(self, lags: Array) -> Array:
-        """exp(-rate lag), shaped (rates, lags)."""
-        return np.exp(np.multiply.outer(-self.rates, lags))
 
     def sequences(self, a: float, rules: Sequence[Rule], amplitudes: Array, decay: Array) -> Array:
         """The differenced w and start at lags 1, 2, ..., shaped (rules, 2, lags)."""
@@ -49,56 +49,116 @@ class Mixture:
         return np.asarray(sequences)
 
 
-def build_history(problem: Problem, rules: Sequence[Rule], steps: int, first: Array) -> History:
-    """The history before the first step, given f at the start."""
-    h = (problem.end - problem.start) / steps
-    kinds = {a: kind for kind, a in enumerate(dict.fromkeys(problem.orders))}
-    depths = [len(row) - 1 for row in problem.taylor]
-    mixture = Mixture(max(steps, NEAR + LANES))
-    decay = mixture.decay(np.arange(NEAR + LANES + 1.0))
-    # Faster exponentials are gone by lag NEAR. Integer orders need only the rate 0.
-    used = int(np.searchsorted(mixture.rates, FORGOTTEN / (NEAR - max(depths))))
-    used = 1 if all(a.is_integer() for a in kinds) else used
-    modes = -(-used // LANES) * LANES
+def decays(rates: Array, lags: Array) -> Array:
+    """exp(-rate lag), shaped (rates, lags)."""
+    return np.exp(np.multiply.outer(-rates, lags))
 
-    def padded(table: Array) -> Array:
-        result = np.zeros((*table.shape[:-1], modes))
-        result[..., :used] = table[..., :used]
-        return aligned(result)
 
-    amplitudes = np.array([mixture.amplitudes(a, rules) for a in kinds])
-    near = np.array(
-        [mixture.sequences(a, rules, amplitudes[k], decay[:, 1:]) for a, k in kinds.items()]
+class _Groups(NamedTuple):
+    """A mixture's exponentials in the groups of a history.
+
+    Attributes:
+        sorting: (rates, groups × LANES) takes amplitudes to those of the groups.
+        near: each rate's decay at the lags from 1 that are summed directly.
+    """
+
+    mixture: Mixture
+    sorting: Array
+    near: Array
+    decay: Decay
+
+
+@lru_cache(maxsize=16)
+def _groups(lags: int, depth: int) -> _Groups:
+    mixture = Mixture(lags)
+    # Faster exponentials are gone within a block. Each difference delays that by a step.
+    used = int(np.searchsorted(mixture.rates, FORGOTTEN / (LANES + 1 - depth)))
+    slow, fast = np.split(mixture.rates[:used], [used - LANES])
+    stand_ins = slow[-1] * np.sin(np.linspace(0, np.pi / 2, LANES)) ** 2  # Chebyshev's points
+    padding = -len(slow) % LANES
+    shares = np.pad(_lagrange(stand_ins, slow), ((0, padding), (0, 0)))
+    picks = np.eye(len(mixture.rates))
+    slow_picks = np.pad(picks[:, : len(slow)], ((0, 0), (0, padding)))
+    sorting = np.hstack([picks[:, len(slow) : used], slow_picks @ shares, slow_picks])
+
+    each_block, ages = np.append(fast, stand_ins), np.arange(float(LANES))
+    exponents = LANES * np.append(each_block, PAGE * np.pad(slow, (0, padding)))
+    gather, spread = (
+        np.vstack([decays(each_block, lags), shares]).reshape(-1, LANES, LANES)
+        for lags in (ages, ages + LANES + 2)
     )
-    scale = (h ** np.array(list(kinds)))[:, None, None, None]
-    near, amplitudes = scale * near, scale * amplitudes
-    differences = [_differences(row, h) for row in problem.taylor]
-    totals = np.zeros((len(depths), len(rules), max(depths)))
-    for i in np.flatnonzero(depths):
+    decay = Decay(
+        loss=aligned(np.expm1(-exponents).reshape(-1, LANES)),
+        gather=aligned(gather.transpose(0, 2, 1).reshape(-1, LANES)),
+        spread=aligned(spread.reshape(-1, LANES)),
+    )
+    return _Groups(mixture, sorting, decays(mixture.rates, np.arange(1.0, LAGS - LAG_0)), decay)
+
+
+def _lagrange(nodes: Array, x: Array) -> Array:
+    """The value of each node's Lagrange polynomial, shaped (x, nodes)."""
+    others = ~np.eye(len(nodes), dtype=bool)
+    gaps = np.where(others, nodes[:, None] - nodes, 1.0)
+    return np.asarray(np.where(others, (x[:, None, None] - nodes) / gaps, 1.0).prod(axis=2))
+
+
+def build_history(
+    rules: Sequence[Rule],
+    steps: int,
+    orders: Sequence[float],
+    gain: Array,
+    differences: Sequence[Sequence[float]],
+    first: Array,
+) -> History:
+    """The history before the first step.
+
+    Args:
+        orders, gain: b and g h^b, by state.
+        differences: the backward differences of each state's T at the start, from the 0th up.
+        first: f at the start.
+    """
+    n, depths = len(orders), [len(row) - 1 for row in differences]
+    groups = _groups(max(1 << (steps - 1).bit_length(), _FEWEST_LAGS), max(depths))
+    numbers: dict[tuple[float, float], int] = {}
+    kinds = [numbers.setdefault(key, len(numbers)) for key in zip(orders, gain, strict=True)]
+    table = np.add.outer(np.array(kinds, dtype=np.int64) * len(rules), range(len(rules))).ravel()
+    near, far = [], []
+    for b, scale in numbers:
+        amplitudes = groups.mixture.amplitudes(b, rules)
+        near.append(scale * groups.mixture.sequences(b, rules, amplitudes, groups.near))
+        amplitudes[:, 1] *= np.exp(groups.mixture.rates)  # the sums start a step before f_0
+        far.append(scale * amplitudes @ groups.sorting)
+    near_w, near_start = np.concatenate(near).transpose(1, 0, 2)
+    far_w, far_start = np.concatenate(far).reshape(len(near_w), 2, -1, LANES).swapaxes(0, 1)
+    direct = np.zeros((len(near_w), LAGS))
+    direct[:, LAG_0 + 2 :] = near_w[:, 1:]
+
+    constant = np.array([row[-1] for row in differences])
+    first_by_track, constant_by_track = np.repeat([first, constant], len(rules), axis=1)[..., None]
+    totals = np.zeros((n if any(depths) else 0, len(rules), max(depths)))
+    for i in np.flatnonzero(depths).tolist():
         totals[i, :, : depths[i]] = differences[i][-2::-1]
-    return History(
-        kind=np.array([kinds[a] for a in problem.orders]),
-        depth=np.array(depths),
-        near=np.concatenate(
-            [np.zeros((len(kinds), len(rules), LANES + 1)), near[:, :, 0, :-1]], -1
-        ),
-        near_start=near[:, :, 1, :NEAR].copy(),
-        far=padded(amplitudes[:, :, 0]),
-        far_start=padded(amplitudes[:, :, 1]),
-        loss=padded(np.expm1(-LANES * mixture.rates)),
-        gather=padded(decay[:, LANES - 1 :: -1].T),
-        spread=aligned(decay[:used, NEAR + 1 :]),
-        taylor=np.array([row[-1] for row in differences]),
-        totals=totals,
-        first=first,
-        recent=aligned(np.zeros(len(depths) * (NEAR + LANES))),
-        sums=aligned(np.zeros((len(depths), len(rules), modes))),
-        pending=aligned(np.zeros(len(depths) * len(rules) * LANES)),
-        gathered=aligned(np.zeros(modes)),
+    history = History(
+        rules=len(rules),
+        decay=groups.decay,
+        table=table,
+        direct=aligned(direct.ravel()),
+        far=aligned(far_w),
+        sums=aligned(far_start[table] * first_by_track[..., None]),
+        fresh=aligned(np.zeros((n, LANES))),
+        block=aligned(np.zeros((n, LANES))),
+        pending=aligned(constant_by_track + near_start[table, :LANES] * first_by_track),
+        latest=np.zeros(n),
+        w_1=near_w[table, 0],
+        constant=constant,
+        depth=np.array(depths, dtype=np.int64),
+        totals=totals.reshape(len(totals) * len(rules), max(depths)),
     )
+    in_python(undo_differences)(history, 0)
+    return history
 
 
-def _differences(derivatives: Sequence[float], h: float) -> Sequence[float]:
+def backward_differences(derivatives: Sequence[float], h: float) -> Sequence[float]:
     """The backward differences at 0 of the Taylor polynomial, from the 0th up."""
     if len(derivatives) == 1:
         return derivatives

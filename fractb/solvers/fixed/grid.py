@@ -1,0 +1,62 @@
+"""The uniform grid, and values between its steps."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fractb.checks import Array
+from fractb.native.record import Indices
+
+_ROUNDING = 1e-15  # a time this close to a step, relatively, is that step
+
+
+class UniformGrid(NamedTuple):
+    start: float
+    end: float
+    steps: int
+
+    @property
+    def h(self) -> float:
+        return (self.end - self.start) / self.steps
+
+    def time(self, step: float) -> float:
+        return self.end if step == self.steps else self.start + self.h * step
+
+    def times(self, numbers: Array) -> Array:
+        """Turn rising step numbers into their times, in place."""
+        last = self.time(numbers[-1])
+        numbers *= self.h
+        numbers += self.start
+        numbers[-1] = last
+        return numbers
+
+    def locate(self, t: Array) -> tuple[Indices, Array]:
+        """The step at or before each time, and the fraction of a step after it."""
+        position = (t - self.start) / (self.end - self.start) * self.steps
+        nearest = np.rint(position)
+        position = np.where(np.abs(position - nearest) <= _ROUNDING * nearest, nearest, position)
+        before = np.minimum(position.astype(np.int64), self.steps - 1)
+        return before, position - before
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The values y[:, k] at step numbers[k], or at every step if that is None."""
+
+    grid: UniformGrid
+    numbers: Indices | None
+    y: Array
+    orders: tuple[float, ...]  # of the integral
+
+    def columns(self, steps: Indices) -> Indices:
+        return steps if self.numbers is None else np.searchsorted(self.numbers, steps)
+
+    def __call__(self, t: Array) -> Array:
+        """Linear between steps, which keeps their order; like t^b in the first step."""
+        before, fraction = self.grid.locate(t)
+        column = self.columns(before)
+        weight = np.tile(fraction, (len(self.y), 1))
+        weight[:, before == 0] **= np.minimum(self.orders, 1.0)[:, None]
+        after = np.minimum(column + 1, self.y.shape[1] - 1)
+        return np.asarray((1 - weight) * self.y[:, column] + weight * self.y[:, after])

@@ -1,0 +1,116 @@
+"""Notice a step across a singularity of f, as h' = -2/h has at h = 0.
+
+The values at the steps are finite, but they have a spike. So where a block's second differences
+rival its first, f is followed along the steps around the worst of them, closing in on its
+peak. At a jump or a kink the peak settles. At a singularity it keeps growing.
+"""
+
+import math
+
+from fractb.native.frame import TIME, evaluate
+from fractb.native.hints import expect_short_loops
+from fractb.native.jit import helper, inlined
+from fractb.native.lanes import LANES, highest, larger, smaller
+from fractb.native.views import window
+from fractb.solvers.fixed.delays import read_past
+from fractb.solvers.fixed.state import Run
+from fractb.solvers.status import DONE, RAISED, SINGULAR
+
+_ROUGH = 0.25  # second differences over first; a smooth extremum in a block reaches half of this
+_SLIGHT = 1e-9  # a kick to a state, over its size, that may be round-off
+_FLAT = 0.95  # a peak has settled when both neighbours reach this share of it
+# The peak is compared after these numbers of halvings. 1/x^p grows by 2^(20 p) between them.
+_NEAR, _NEAREST = 10, 30
+UNBOUNDED = 2.0**3
+POLE = 2.0**14  # p is about 1 or more, so f has no integral and the solution ends
+
+
+@helper
+def review_block(run: Run, lane: int) -> int:
+    """Look over the block that ends at this lane, and keep its last two steps for the next."""
+    expect_short_loops()
+    recent, trail, last = run.recent, run.trail, LANES - 1 - lane
+    worst, state = _SLIGHT, -1
+    for i in range(len(recent)):
+        for age in range(last):  # the run ended inside the block
+            recent[i, age], trail[i, age] = recent[i, last], trail[i, last]
+        run.sizes[i] = larger(run.sizes[i], abs(trail[i, 0]))
+        f, middle = recent[i], window(recent, i, 1, 1)[0]
+        bend = highest(
+            abs(window(recent, i, 0, 1)[0] - middle - middle + window(recent, i, 2, 1)[0])
+        )
+        if bend > _ROUGH * larger(abs(f[0] - f[1]), abs(f[LANES] - f[LANES + 1])):
+            kick = run.gain[i] * bend / run.sizes[i]
+            if kick > worst:
+                worst, state = kick, i
+    status = DONE if state < 0 else _examine(run, state, run.done + last)
+    for i in range(len(recent)):
+        for age in range(2):
+            recent[i, LANES + age], trail[i, LANES + age] = recent[i, age], trail[i, age]
+    return status
+
+
+@helper
+def _examine(run: Run, state: int, newest: int) -> int:
+    """Follow one row of f around its sharpest bend and its largest value.
+
+    `newest` is the step of age 0, which lies ahead if the run ended inside the block.
+    """
+    expect_short_loops()
+    f, watch, oldest = run.recent[state], run.watch, smaller(LANES, newest)
+    sharpest, largest, most = 1, newest - run.done, 0.0
+    for age in range(1, oldest + 1):
+        bend = abs(f[age - 1] - 2 * f[age] + f[age + 1])
+        if bend > most:
+            sharpest, most = age, bend
+        if abs(f[age]) > abs(f[largest]):
+            largest = age
+    watch.step = newest - largest
+    for i in range(len(watch.y)):
+        watch.y[i] = run.trail[i, largest]
+    status = _close_in(run, state, largest, newest, 0.0)
+    # A weak singularity shows only against the f beside it. If the steps on its two sides have
+    # one f, the bend is a step further along.
+    for age in range(larger(sharpest - 1, 1), smaller(sharpest + 1, oldest) + 1):
+        if status == DONE:
+            status = _close_in(run, state, age, newest, f[age + 1])
+    return status
+
+
+@helper
+def _close_in(run: Run, state: int, age: int, newest: int, level: float) -> int:
+    """Find the peak of |f - level| within a step of this age, and note it if it is unbounded."""
+    expect_short_loops()
+    watch = run.watch
+    first, last = larger(newest - age - 1, 0), smaller(newest - age + 1, run.done)
+    centre, width = float(newest - age), 0.5
+    peak = near_peak = abs(run.recent[state, age] - level)
+    for halvings in range(_NEAREST + 1):
+        middle, lowest = centre, peak
+        for side in range(-1, 2, 2):
+            place = smaller(larger(middle + side * width, first), last)
+            if not _evaluate_between(run, place, newest):
+                return RAISED
+            height = abs(run.f[state] - level)
+            lowest = smaller(lowest, height)
+            if height > peak:
+                centre, peak = place, height
+        if peak == math.inf or lowest >= _FLAT * peak:
+            break
+        near_peak, width = peak if halvings <= _NEAR else near_peak, width / 2
+    growth = math.inf if peak == math.inf else peak / near_peak
+    if growth > larger(UNBOUNDED, watch.growth):
+        watch.growth, watch.pole, watch.state = growth, centre, state
+    return SINGULAR if growth >= POLE else DONE
+
+
+@inlined
+def _evaluate_between(run: Run, place: float, newest: int) -> bool:
+    """Evaluate f on the straight line between two steps."""
+    age = smaller(math.floor(newest - place), LANES)
+    share = newest - place - age
+    for i in range(len(run.y)):
+        run.y[i] = run.trail[i, age] + share * (run.trail[i, age + 1] - run.trail[i, age])
+    run.rhs[TIME] = smaller(run.start + place * run.h, run.end)
+    read_past(run.past, place)
+    return evaluate(run.rhs)

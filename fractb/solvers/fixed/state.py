@@ -1,0 +1,80 @@
+"""What the kernels of a fixed-step run share."""
+
+from fractb.native.lanes import LANES
+from fractb.native.record import Record, Vector
+from fractb.native.views import Grid, Integers, Numbers
+from fractb.solvers.fixed.history import History
+
+RECENT = LANES + 2  # the steps of a block, and the two before it that second differences need
+
+
+class Past(Record):
+    """The delayed states; see delays.py."""
+
+    values: Numbers  # (delays,) their slots in the frame
+    states: Integers
+    lags: Numbers  # in steps, at least 1
+    ring: Grid  # (delays, a power of 2) the state at each step, modulo the length
+
+
+class Newton(Record):
+    """The implicit part of a stage, y = base + weight f(t, y); see implicit.py."""
+
+    matrices: int  # the handle of solvers.linear
+    slopes: Vector  # the frame of df/dy
+    weight: Vector  # (states,)
+    base: Numbers
+    anchor: Numbers  # the iterate that the update starts from
+    residual: Numbers
+    update: Vector
+    factored: bool = False
+    evaluations: int = 0
+    jacobians: int = 0
+
+
+class Boundary(Record):
+    """The states that are held at the edge of the domain of f; see boundary.py."""
+
+    trial: Numbers  # (states,) y as the scheme gave it
+    way: Numbers  # from the step before to there, for the states that go back
+    outward: Numbers  # the sign of a held state's way out, or 0
+    noise: float = 0.0  # the round-off that a state with no size yet may get from the others
+    hold: int = 0  # the address of `hold`, once a run needs it
+
+
+class Watch(Record):
+    """The rough places of f; see poles.py."""
+
+    y: Numbers  # the states where f was largest in the latest rough block ...
+    step: int = -1  # ... and that step
+    growth: float = 0.0  # of f, towards the strongest singularity so far
+    pole: float = 0.0  # its place, in steps
+    state: int = 0  # and the row of f
+
+
+class Run(Record):
+    """Step n is at start + n h."""
+
+    rhs: Vector  # the frame of f
+    y: Numbers  # (states,) its inputs ...
+    f: Numbers  # ... and outputs
+    start: float
+    end: float
+    h: float
+    steps: int
+    corrections: int
+    gain: Numbers  # (states,) g h^b
+    w_0: Numbers  # g h^b w_0 of the last rule
+    stage: int  # the address of implicit_stage or guarded_stage; 0 just evaluates f
+    history: History
+    past: Past
+    newton: Newton
+    boundary: Boundary
+    watch: Watch
+    trail: Grid  # (states, RECENT) y by its age at the end of this block ...
+    recent: Grid  # ... and f
+    sizes: Numbers  # (states,) the largest |y| at the start or at the end of a block
+    wanted: Integers  # the rising numbers of the steps to keep, then one too large; none keeps all
+    values: Grid  # (states and then delayed states, kept)
+    kept: int = 1
+    done: int = 0
