@@ -62,18 +62,6 @@ class ModelFlags:
         return model, swept
 
 
-def load_model(
-    source: str,
-    scenario: str | None,
-    order: str | None,
-    t_end: str | None,
-    parameters: list[str] | None,
-    initial: list[str] | None,
-    infected: str | None = None,
-) -> "Model":
-    return ModelFlags(source, order, t_end, scenario, parameters, initial).load(infected)
-
-
 def shown_names(model: "Model", show: list[str] | None, flag: str = "--show") -> list[str] | None:
     """The states and definitions that a flag names, checked before any long run."""
     from fractb.model.language.names import resolve

@@ -1,6 +1,6 @@
 """A study's methods: those of solve, and the series in the same role."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -34,7 +34,7 @@ class SeriesMethod:
         return cls({"terms": terms, "digits": digits, "pade": bool(pade)})
 
     def series(self, model: Model) -> "Series":
-        from fractb.series import hdm  # it loads SymPy, which the steppers do without
+        from fractb.series.ode import hdm  # it loads SymPy, which the steppers do without
 
         return hdm(model, self.options["terms"], digits=self.options["digits"])
 
@@ -55,9 +55,18 @@ def read_method(model: Model, options: dict[str, Any]) -> Stepper | SeriesMethod
     return Stepper.of(len(model.states), method, **options)
 
 
-def series_values(form: "Approximant", t: Array) -> Array:
-    """A series or its Padé form at flat times, with no warning past its range."""
-    return form.with_error(t)[0]
+@dataclass(frozen=True)
+class SeriesCurve:
+    """A series or its Padé form, called as a Solution is, with no warning past its range."""
+
+    form: "Approximant"
+    names: Sequence[str] | None = None
+
+    def __call__(self, t: Array) -> Array:
+        return self.form.with_error(t, self.names)[0]
+
+    def showing(self, names: Sequence[str]) -> "SeriesCurve":
+        return SeriesCurve(self.form, names)
 
 
 def expected_order(problem: ModelProblem, method: str) -> float:

@@ -11,6 +11,8 @@ from fractb.model import Model
 from fractb.model.language.names import resolve
 from fractb.model.notes import operator_notes
 from fractb.report.plots import Labels
+from fractb.solvers.solution import Solution
+from fractb.studies.methods import SeriesCurve
 from fractb.studies.references import Curve
 
 
@@ -24,7 +26,11 @@ def output_names(model: Model, chosen: Any) -> tuple[str, ...]:
 
 def outputs_of(model: Model, names: Sequence[str], states: Curve, t: Array) -> Array:
     """These states and definitions at flat times, given the states as a function of t."""
-    return states(t) if names == model.states else model.outputs(names, t, states(t), states)
+    if names == model.states:
+        return states(t)
+    if isinstance(states, Solution | SeriesCurve):  # these know the hidden states too
+        return states.showing(names)(t)
+    return model.outputs(names, t, states(t), states)
 
 
 def labels_of(model: Model, names: Sequence[str]) -> Labels:

@@ -1,7 +1,6 @@
 """Judge one method against a reference, by that method's own error estimate."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from fractb.report.text import orders_text
 from fractb.series.accuracy.approximant import Approximant
 from fractb.solvers.options import Stepper
 from fractb.solvers.problem import ModelProblem
-from fractb.studies.methods import RANGE_RTOL, expected_order, series_values
+from fractb.studies.methods import RANGE_RTOL, SeriesCurve, expected_order
 from fractb.studies.references import SAMPLES, Curve, Reference
 
 AGREES, DISAGREES = "agrees", "DISAGREES"
@@ -103,7 +102,7 @@ def check_stepper(problem: ModelProblem, method: str, steps: int, reference: Ref
 def check_series(name: str, series: Approximant, reference: Reference) -> Check:
     """A series must be as good as it says, but only inside the range that it claims."""
     until = min(series.valid_until(RANGE_RTOL), reference.end)
-    curve = partial(series_values, series)
+    curve = SeriesCurve(series)
     if until == 0:
         return Check(name, "too few terms", curve=curve)
     t = np.linspace(0, until, 60)

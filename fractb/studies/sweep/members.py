@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fractb.checks import Array
 from fractb.errors import FractbError
 from fractb.model import Model
 from fractb.report.plots import smooth_curve
+from fractb.solvers.collocation.batch import solve_batch
 from fractb.solvers.options import Stepper
 from fractb.solvers.problem import ModelProblem
-from fractb.studies.methods import SeriesMethod, series_values
-from fractb.studies.outputs import outputs_of
+from fractb.studies.methods import SeriesCurve, SeriesMethod
 from fractb.studies.references import Curve
-from fractb.studies.sweep.grid import Grid
+from fractb.studies.sweep.grid import Grid, Members
 
 _ORBIT_STEPS = 4096  # the most of a solver's steps from which a curve is refined
 
@@ -42,7 +42,7 @@ class Job:
         members = np.arange(first, first + count)
         y = np.full((count, len(self.grid.model.states), len(self.t)), np.nan)
         batch = Batch(first, y, {}, {})
-        for member in members.tolist():
+        for member in self._solve_together(members, y).tolist():
             try:
                 y[member - first], doubt = self._solve_alone(self.grid.member(member))
             except (FractbError, ArithmeticError) as error:
@@ -50,6 +50,25 @@ class Job:
             else:
                 batch.doubtful.update({member: doubt} if doubt else {})
         return batch
+
+    def _solve_together(self, members: Members, y: Array) -> Members:
+        """Fill in the members that need no Python between them, and return the others."""
+        grid, model = self.grid, self.grid.common
+        memory = model.system.terms or model.system.all_delays or model.operator != "caputo"
+        if self.method.method != "collocation" or memory:
+            return members
+        values: dict[str, float | Array] = {**model.parameters, **grid.parameters(members)}
+        parameters = np.empty((len(members), len(values)))
+        for column, value in zip(parameters.T, values.values(), strict=True):
+            column[:] = value
+        initial = grid.initial(members)
+        solved = np.isfinite(initial).all(axis=(1, 2)) & _defined(model, values)
+        if solved.any():
+            numbers = grid.orders(members)[solved], parameters[solved], initial[solved]
+            found = solve_batch(model, model.end_time(), self.t, *numbers, **self.method.options)
+            y[solved] = found.y
+            solved[solved] = found.clean
+        return members[~solved]
 
     def _solve_alone(self, model: Model) -> tuple[Array, str | None]:
         if isinstance(self.method, Stepper):
@@ -65,8 +84,7 @@ class Job:
         if isinstance(self.method, Stepper):
             solution = self.method(ModelProblem.of(model)).showing(wanted)
             return solution, solution.t
-        states = partial(series_values, self.method(model))
-        return partial(outputs_of, model, wanted, states), self.t
+        return SeriesCurve(self.method(model), wanted), self.t
 
     def orbit(self, member: int, wanted: Sequence[str], t: Array) -> Array:
         """Points of one member's curve from t[0] to t[-1], close enough to show no corners."""
@@ -88,3 +106,14 @@ class Job:
         states = y[solved].transpose(1, 0, 2)
         values[solved] = tape.evaluate({**model.parameters, **swept}, self.t, states)[0]
         return values
+
+
+def _defined(model: Model, parameters: dict[str, float | Array]) -> NDArray[np.bool_]:
+    """For which members Model would accept the parameters: every constant part is defined."""
+    tape, defined = model.system.tape, np.array(True)
+    for position, value in enumerate(tape.values(parameters)):
+        if isinstance(value, np.ndarray) and value.ndim:
+            defined = (
+                defined & np.isfinite(value) & ((value != 0) | (position not in tape.divisors))
+            )
+    return defined

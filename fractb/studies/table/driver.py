@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from fractb.report.text import orders_text
 from fractb.solvers.fixed.schemes import SCHEMES
 from fractb.solvers.options import Stepper, method_name
 from fractb.solvers.problem import ModelProblem
-from fractb.studies.methods import RANGE_RTOL, TERMS, SeriesMethod, series_values
+from fractb.studies.methods import RANGE_RTOL, TERMS, SeriesCurve, SeriesMethod
 from fractb.studies.outputs import output_names, outputs_of
 from fractb.studies.references import (
     REFERENCE_RTOL,
@@ -174,7 +173,7 @@ class _Column:
         try:
             if isinstance(method, SeriesMethod):
                 form = method(model)
-                y = outputs_of(model, self.names, partial(series_values, form), self.t)
+                y = SeriesCurve(form, self.names)(self.t)
                 return _Entry(y, valid_until=form.valid_until(RANGE_RTOL))
             solution = method(self.problem, self.t)
         except (SolverError, NoSeriesError) as error:
