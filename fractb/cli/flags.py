@@ -151,7 +151,8 @@ def order_of(text: str | None) -> Any:
 
 def values_of(flag: str, text: str, orders: bool = False) -> list[float]:
     """A list 0.1,0.2, or FIRST:LAST:COUNT for even values with both ends."""
-    from fractb import checks, limits
+    import fractb.checks as checks
+    import fractb.limits as limits
     from fractb.model.constants import number
 
     if ":" not in text:

@@ -89,7 +89,8 @@ def phase_names(model: "Model", phase: str | None, output: "Output") -> list[str
 def even_times(model: "Model", points: str) -> "Array":
     import numpy as np
 
-    from fractb import checks, limits
+    import fractb.checks as checks
+    import fractb.limits as limits
 
     count = checks.count(
         "--points", flags.numbers(points=points)["points"], limits.OUTPUT_NUMBERS, 2

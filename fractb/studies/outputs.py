@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fractb import checks
+import fractb.checks as checks
 from fractb.checks import Array
 from fractb.model import Model
 from fractb.model.language.names import resolve

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fractb import checks
+import fractb.checks as checks
 from fractb.calculus.exact import time_functions
 from fractb.checks import Array
 from fractb.errors import ModelError, located, shown

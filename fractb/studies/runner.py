@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from fractb import checks
+import fractb.checks as checks
 from fractb.errors import ModelError, shown
 from fractb.native.pacing import thread_pool
 from fractb.report.progress import progress as progress_bar
