@@ -21,7 +21,7 @@ _NAMES |= {word: word for word in (*VARIANTS, *FUNCTIONS, "ell")}
 _SIGNS = {
     **dict.fromkeys(("quad", "qquad", "nonumber", "notag", "displaystyle", *",;: \\"), " "),
     **dict.fromkeys((*_SIZES.split(), "rm", "!"), ""),
-    **dict.fromkeys(("cdot", "times", "ast"), "*"),
+    **dict.fromkeys(("cdot", "times", "ast", "star"), "*"),
     **dict.fromkeys(("frac", "dfrac", "tfrac"), r"\frac "),
     **dict.fromkeys(("rvert", "rfloor", "rceil"), ")"),
     "lvert": " abs(",
@@ -47,9 +47,11 @@ _BEFORE = [
 _AFTER: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\\(?:wide)?(bar|hat|tilde)\s*\{[\s\0]*(\w+)[\s\0]*\}", "\0\\2_\\1\0"),
     (r"\^\s*(?:\{\s*((?:'\s*)+)\}|('))", lambda m: "'" * m[0].count("'")),
+    (r"\^\s*(?:\*|\{\s*\*\s*\})", "^{*}"),
     (rf"[\s\0]*_\s*({_GROUP}|\0\w+\0)", lambda m: _subscript(m[1])),
     (r"\0+(?=[_'])", ""),
     (rf"('+|\^(?:{_GROUP}|\0\w+|\d))(_\w+)\0?", "\\2\\1\0"),  # the subscript is part of the name
+    (r"\0*\^\{\*\}", "_star\0"),
     (r"\0+(?=[_'])", ""),
     (r"\blog_(10|2)\0?", r"log\1"),
     (r"\0+(?=[(\[{^])", ""),

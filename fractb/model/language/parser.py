@@ -8,7 +8,8 @@ atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
         | state "(" "t" "-" constant ")" | "\\frac" group group | "\\sqrt" ["[" sum "]"] group
 group   = "{" sum "}"
 
-In LaTeX, and only there, declared names may also be run together, as in \\beta SI.
+In LaTeX, and only there, declared names may also be run together, as in \\beta SI, and a function
+may be written as in \\sin t and \\sin^2(t).
 """
 
 import re
@@ -20,14 +21,14 @@ from typing import Any
 import fractb.limits as limits
 from fractb.errors import ModelError, shown, suggestion
 from fractb.model.language import latex
+from fractb.model.language.cursor import CLOSERS, Cursor
 from fractb.model.language.names import spelled
 from fractb.model.language.runs import tokens_in
 from fractb.model.language.scope import FUNCTIONS, Names
-from fractb.model.language.tokens import Token, tokenise
+from fractb.model.language.tokens import tokenise
 from fractb.model.tape.numbers import plain_number, rational
 from fractb.model.tape.operations import VARYING
 
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 # Before a bracket, a declared name among these could be either a product or a call. Any other
 # declared name is never a function, so that a new function changes the meaning of no file.
 _CONTESTED = re.compile(
@@ -72,26 +73,13 @@ def names_in(expression: Any) -> set[str]:
     return {*map(str, expression.free_symbols), *(type(call).__name__ for call in calls)}
 
 
-class _Parser:
+class _Parser(Cursor):
     def __init__(self, text: str, scope: Scope) -> None:
-        self.tokens = tokens_in(text, scope)
+        super().__init__(tokens_in(text, scope))
         self.latex = latex.is_latex(text)
         self.scope = scope
         self.apply = scope.builder.apply
-        self.at = 0
         self.depth = 0
-
-    @property
-    def next(self) -> Token:
-        return self.tokens[self.at]
-
-    def take(self) -> Token:
-        self.at += 1
-        return self.tokens[self.at - 1]
-
-    def text(self, start: int, end: int) -> str:
-        tokens = self.tokens[start : min(end, start + 30)]
-        return "".join(" " * token.spaced + token.text for token in tokens).strip()
 
     def whole(self) -> int:
         if self.next.kind == "end":
@@ -100,23 +88,6 @@ class _Parser:
         if self.next.kind != "end":
             raise self.unexpected()
         return node
-
-    def unexpected(self, wanted: str = "") -> ModelError:
-        self.refuse_decimal_comma(self.at)
-        found = "the end" if self.next.kind == "end" else shown(self.next.text)
-        before = self.text(max(0, self.at - 5), self.at)
-        place = f"after {shown(before)}" if before else "at the start"
-        problem = f"expected {wanted} but found {found}" if wanted else f"unexpected {found}"
-        return ModelError(f"{problem} {place}")
-
-    def refuse_decimal_comma(self, at: int) -> None:
-        if at > 0 and self.tokens[at].text == ",":
-            left, _, right = self.tokens[at - 1 : at + 2]
-            if left.kind == right.kind == "number" and not right.spaced:
-                raise ModelError(
-                    f"{left.text},{right.text} has a comma; write a decimal with a point "
-                    f"({left.text}.{right.text}), and thousands with no separator"
-                )
 
     def sum(self) -> int:
         node = self.product()
@@ -146,9 +117,6 @@ class _Parser:
                 )
             else:
                 return node
-
-    def starts_factor(self) -> bool:
-        return self.next.kind == "name" or self.next.text in _CLOSERS
 
     def signed(self) -> int:
         self.depth += 1
@@ -195,8 +163,8 @@ class _Parser:
                     f"{text}{self.next.text} is ambiguous, as {scaled[1]} is a name; write * in it"
                 )
             return self.scope.builder.const(_literal(text))
-        if self.next.text in _CLOSERS:
-            closer = _CLOSERS[self.take().text]
+        if self.next.text in CLOSERS:
+            closer = CLOSERS[self.take().text]
             node = self.sum()
             self.close(closer)
             return node
@@ -205,7 +173,39 @@ class _Parser:
         name = self.take().text
         if name[0] == "\\":
             return self.fraction() if name == r"\frac" else self.root()
-        return self.applied(name) if self.next.text in _CLOSERS else self.scope.lookup(name)
+        if self.next.text in CLOSERS:
+            return self.applied(name)
+        return self.unbracketed(name) if self.is_command(name) else self.scope.lookup(name)
+
+    def is_command(self, name: str) -> bool:
+        return self.latex and name in latex.FUNCTIONS and self.scope.find(name) is None
+
+    def unbracketed(self, function: str) -> int:
+        """\\sin t or \\sin^2(t), where it is clear how far the argument goes."""
+        start, exponent = self.at - 1, None
+        if self.next.text == "^":
+            braced = self.tokens[self.at + 1].text == "{"
+            power = self.text(self.at + 1, self.at + (4 if braced else 2))
+            if not re.fullmatch(r"\d|\{\s*\d+\s*\}", power):
+                raise ModelError(
+                    f"{shown(self.text(start, self.at + 5))} is ambiguous; write {function}(x)^p "
+                    "for a power, and an inverse by its name"
+                )
+            self.take()
+            exponent = self.atom()
+        if self.next.text in CLOSERS:
+            args = self.arguments()
+        else:
+            args = [] if self.is_command(self.next.text) else [self.atom()]
+            following = self.tokens[self.at + (self.next.text == "*")].text
+            goes_on = self.starts_factor() or self.next.text in ("*", "/", "^")
+            if not args or (goes_on and not self.is_command(following)):
+                raise ModelError(
+                    f"{shown(self.text(start, self.at + 2))} is ambiguous; put the argument of "
+                    f"{function} in brackets"
+                )
+        node = self.scope.call(function, args)
+        return node if exponent is None else self.apply("pow", node, exponent)
 
     def group(self, example: str) -> int:
         if self.next.text != "{":
@@ -228,13 +228,8 @@ class _Parser:
         exponent = self.apply("div", self.scope.builder.one, self.atom())
         return self.apply("pow", self.group(r"\sqrt[n]{x}"), exponent)
 
-    def close(self, closer: str) -> None:
-        if self.next.text != closer:
-            raise self.unexpected(repr(closer))
-        self.take()
-
     def arguments(self) -> list[int]:
-        closer = _CLOSERS[self.take().text]
+        closer = CLOSERS[self.take().text]
         args, commas = [self.sum()], []
         while self.next.text == ",":
             commas.append(self.at)
@@ -309,23 +304,13 @@ class _Parser:
             )
         return self.scope.delayed(node, lag)
 
-    def closing(self, start: int) -> int:
-        """The position of the bracket that closes the one at start."""
-        depth = 0
-        for at in range(start, len(self.tokens)):
-            text = self.tokens[at].text
-            depth += (text in _CLOSERS) - (text in _CLOSERS.values())
-            if depth == 0:
-                return at
-        raise ModelError(f"the bracket in {shown(self.text(start - 1, start + 6))} is not closed")
-
 
 def _outermost(tokens: list[str]) -> list[str]:
     """The tokens that are in no bracket, and each bracket's opening."""
     depth, kept = 0, []
     for token in tokens:
         kept += [token] * (depth == 0)
-        depth += (token in _CLOSERS) - (token in _CLOSERS.values())
+        depth += (token in CLOSERS) - (token in CLOSERS.values())
     return kept
 
 

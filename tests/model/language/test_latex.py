@@ -12,6 +12,7 @@ from fractb.model.language.printing import AsWritten, as_latex
 
 PARAMETERS = {"beta": 0.5, "β′": 0.7, "mu": 0.25, "gamma": 3, "k": 2, "N": 13, "r1": 0.2}
 PARAMETERS |= {"alpha": 0.8, "mu_T": 0.1, "epsilon": 0.3, "beta_1": 0.6, "S_bar": 9}
+PARAMETERS |= {r"\beta^*": 7, "mu_T_star": 11}
 
 
 def value(text):
@@ -45,6 +46,9 @@ def value(text):
         (r"5\times10^{-3}\,S", 0.01),
         (r"$\mu S \\ &\quad + I,$", 5.5),
         (r"\mu S(1 - I(t)/N)", 0.5 * 8 / 13),
+        (r"\sin t \cos t - k\ln S", math.sin(3) / 2 - 2 * math.log(2)),
+        (r"\sin^2 t + \cos^{2}(t) + S\tanh^2\left(0\right)", 1),
+        (r"\beta^*S + \beta^{\ast} + \mu_T^{*}I + \mu^\star_T", 87),
     ],
 )
 def test_latex_has_its_meaning(text, expected):
@@ -59,7 +63,11 @@ def test_latex_has_its_meaning(text, expected):
         (r"2\frac{1}{2}", r"write \\cdot"),
         (r"\frac S I", "with the braces"),
         (r"\sqrt S", "with the braces"),
-        (r"\sin t", r"write sin\(...\)"),
+        (r"\sin 2t", "ambiguous; put the argument of sin in brackets"),
+        (r"\ln S/N", "ambiguous; put the argument of ln in brackets"),
+        (r"\cos k \cdot t", "ambiguous; put the argument of cos in brackets"),
+        (r"\sin t^2", "ambiguous; put the argument of sin in brackets"),
+        (r"\sin^{-1}(t)", r"ambiguous; write sin\(x\)\^p for a power"),
         (r"\frac{dS}{dt}", "right-hand side"),
         (r"\betta S", r"did you mean '\\beta'"),
         (r"\input{x}", "not known"),
@@ -97,7 +105,7 @@ def test_names_run_together_are_dependencies_too():
 
 
 PIECES = [*"SIkt(){}[]+-/^_,.' 12e\\$&|", r"\frac", r"\sqrt", r"\left", r"\right", r"\beta"]
-PIECES += [r"\text", r"\bar", r"\cdot", r"\prime", r"\exp", "\0", "\n", "^{", "_{", "caputo("]
+PIECES += [r"\text", r"\bar", r"\cdot", r"\prime", r"\exp", "*", "\0", "\n", "^{", "_{", "caputo("]
 
 
 @settings(max_examples=800)
