@@ -22,11 +22,17 @@ _NOISE_IN_STEP, _NOISE_IN_ITERATION = 32.0, 2.0  # round-offs that each may have
 _TOP, _TOP_FIRST = 0.5, 5.0
 _GAP = 4.0
 _CARRIED = 0.02  # of f: the error with which a first step's ordinary integrals meet t^b
+# Truncation leaves the fine solution far better than the coarse one, and round-off does not. A step
+# is noisy if its fine error is _ALIKE of the coarse one, and large enough to hold back the next.
+_ALIKE, _HOLDING = 0.3, 2e-3
+_NOISIER, _CALMER = 3.0, 0.7  # what a noisy step, and any other, does to the round-off allowed for
+_NOISIEST = 1e7  # beyond this it is no round-off, but a switch that chatters
 _ROUNDINGS = 4.0  # in the inputs and the output, which both solutions share
 
 
 @helper
 def start_tolerance(run: Run) -> None:
+    run.tolerance.noisiness = 1.0
     for i in range(len(run.goal.atol)):
         atol, from_zero = run.goal.atol[i], run.equation.first[i] == 0
         run.tolerance.atol[i] = _ATOL_FROM_ZERO if from_zero and atol == 0 else atol
@@ -49,7 +55,7 @@ def set_tolerance(run: Run, stages: Stages, i: int) -> None:
     allowed = tolerance.atol[i] + run.goal.rtol * level
     if level > _SMALLEST_FOLLOWED:
         allowed = smaller(allowed, tolerance.cap[i] * level)
-    allowed *= run.goal.tightening
+    allowed, noise = allowed * run.goal.tightening, noise * tolerance.noisiness
     tolerance.scale[i] = allowed + _NOISE_IN_STEP * noise
     tolerance.tight[i] = stages.share * allowed + _NOISE_IN_ITERATION * noise
 
@@ -85,6 +91,15 @@ def local_error(run: Run, stages: Stages) -> float:
     for i in range(len(scale)):
         error = larger(error, highest(abs(step.residual[i])) / scale[i])
     return error + poison
+
+
+@helper
+def follow_noise(run: Run) -> None:
+    """Cancellation inside f, or in the history, can exceed the tolerance. Shorter steps hardly
+    reduce it, so allow for it; the global estimate still shows what it does."""
+    noisy = run.fine.error > larger(_ALIKE * run.coarse.error, _HOLDING) and run.clock.offset > 0
+    noisiness = run.tolerance.noisiness * (_NOISIER if noisy else _CALMER)
+    run.tolerance.noisiness = smaller(larger(noisiness, 1.0), _NOISIEST)
 
 
 @helper

@@ -5,14 +5,17 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 
-from fractb.native.jit import routine
-from fractb.native.lanes import larger, smaller
+from fractb.native.jit import Routine, call, routine
+from fractb.native.lanes import highest, larger, smaller
+from fractb.solvers.collocation.accuracy import TINY
 from fractb.solvers.collocation.dense import basis, find_step, interpolate, keep, since_origin
+from fractb.solvers.collocation.stages import reads_itself, take_f
 from fractb.solvers.collocation.state import SAME_TIME, Run, Stages
 from fractb.solvers.status import DONE
 
 _SMOOTH = 8.0  # a step can lie across (t - edge)^p from this p on
 _MOST_ECHOES = 5000  # the roughest are kept, and the error control has to find the others
+_NUDGE = 1e-7  # of Y, for a difference of f
 _BITS = 48  # times that agree in so many are one echo
 
 
@@ -45,7 +48,7 @@ def look_back(run: Run, stages: Stages) -> int:
     A lag shorter than the step reads the step in hand, as far as it is solved.
     """
     equation, clock, mesh, steps = run.equation, run.clock, stages.mesh, run.clock.steps
-    if run.step.h * equation.span >= equation.shortest_lag:
+    if reads_itself(run):
         keep(run, stages)
         steps += 1
     # An echo less its lag is an earlier edge up to rounding, and the side of that edge matters.
@@ -59,4 +62,27 @@ def look_back(run: Run, stages: Stages) -> int:
             step = find_step(mesh, steps, t, smaller(later, before_edge), slack)
             lagrange, shape = basis(mesh, step, since_origin(mesh, step, t, slack) + later)
             run.nodes.past[k, j] = interpolate(mesh, step, i, lagrange, shape)
+    return DONE
+
+
+@Routine
+def add_delayed_slopes(run: Run, stages: Stages, direction: int) -> int:
+    """Add what a Krylov direction does to F through delayed states within the step.
+
+    Without it, Newton's method would hold a stiff delayed term to steps as short as its lag.
+    """
+    newton, Y, F, size = run.newton, stages.Y, stages.F, TINY
+    x, slopes, held = newton.directions[direction], newton.slopes_along[direction], newton.held
+    for i in range(len(Y)):
+        size = larger(size, highest(abs(x[i])) / (highest(abs(Y[i])) + run.tolerance.scale[i]))
+    for i in range(len(Y)):
+        held[i], Y[i] = Y[i], Y[i] + _NUDGE / size * x[i]
+    call(run.look_back, run, stages)
+    for i in range(len(Y)):
+        held[i], Y[i] = F[i], held[i]
+    finite = take_f(run, stages) == DONE
+    for i in range(len(Y)):
+        if finite:
+            slopes[i] += (F[i] - held[i]) * (size / _NUDGE)
+        F[i] = held[i]
     return DONE

@@ -141,7 +141,7 @@ def _shortfall(problem: Problem, space: Workspace) -> str:
         f"t = {mesh.origin[first] + mesh.offset[first]:.6g}: the estimated error reaches "
         f"{mesh.error[step, state]:.1e} in {problem.labels.states[state]} near "
         f"t = {mesh.origin[step] + mesh.offset[step] + mesh.length[step]:.6g}, "
-        f"{verdict.worst:.2g} times the tolerance. "
+        f"{verdict.worst:.3g} times the tolerance. "
         "Round-off, a sharp switch or sensitive dependence (chaos) limits this problem; see "
         ".error, and loosen rtol or atol, or shorten the run"
     )

@@ -16,7 +16,7 @@ def cross_jump(run: Run, stages: Stages) -> int:
     On entry stages.f is f(t+, y(t-)), for which y(t-) solves the equation with another right side.
     """
     c, rule, known = run.equation.direct, stages.rule, stages.history.known
-    goal, end = run.newton.goal, rule.size - 1
+    goal, end = run.newton.held, rule.size - 1
     for i in range(len(c)):
         goal[i], run.step.gain[i] = stages.y[i] - c[i] * stages.history.previous[i, end], 0.0
     done, stride = 0.0, _FIRST_STRIDE

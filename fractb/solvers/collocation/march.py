@@ -26,7 +26,12 @@ from fractb.native.frame import evaluate_lanes
 from fractb.native.jit import call, helper, routine
 from fractb.native.lanes import larger, smaller, where
 from fractb.native.record import clear
-from fractb.solvers.collocation.accuracy import judge_step, local_error, start_tolerance
+from fractb.solvers.collocation.accuracy import (
+    follow_noise,
+    judge_step,
+    local_error,
+    start_tolerance,
+)
 from fractb.solvers.collocation.control import after_failure, after_success, restart_control
 from fractb.solvers.collocation.dense import keep
 from fractb.solvers.collocation.memory import (
@@ -198,7 +203,8 @@ def _solve_step(run: Run) -> tuple[int, float]:
             status = iterate(run, stages)
         if status != DONE:
             return status, math.inf
-        error, refining = larger(local_error(run, stages), error), True
+        stages.error = local_error(run, stages)
+        error, refining = larger(stages.error, error), True
         if not error <= 1:
             break
     return DONE, error
@@ -209,6 +215,7 @@ def _accept(run: Run, error: float) -> int:
     """Keep the step in hand and move to its end. PAUSED means that the run goes on."""
     clock, step, equation = run.clock, run.step, run.equation
     judge_step(run, error)
+    follow_noise(run)
     after_success(run, error)
     finished, largest = step.last and clock.next_edge == len(equation.edges) - 1, 0.0
     for stages in both(run):

@@ -8,11 +8,17 @@ a triangular L in place of W. That needs one states-by-states factorisation per 
 import math
 
 from fractb.native.frame import STATE, TIME, past_slot
-from fractb.native.jit import Routine, helper, routine
+from fractb.native.jit import Routine, call, helper, routine
 from fractb.native.lanes import highest, larger, total
 from fractb.native.views import Numbers, Rows
 from fractb.solvers.collocation.accuracy import TINY, set_tolerance
-from fractb.solvers.collocation.stages import CONTRACTION, FLOOR, evaluate_nodes, weighted
+from fractb.solvers.collocation.stages import (
+    CONTRACTION,
+    FLOOR,
+    evaluate_nodes,
+    reads_itself,
+    weighted,
+)
 from fractb.solvers.collocation.state import Run, Stages
 from fractb.solvers.linear.calls import diagonal, factor, linearise, multiply, solve
 from fractb.solvers.status import DONE, NOT_CONVERGED, RAISED
@@ -122,6 +128,8 @@ def _solve_linear(run: Run, stages: Stages, size: float, reduction: float) -> fl
         for i in range(len(x)):
             x[i] = residual[i] * tight[i]
         _precondition(run, stages, x, slopes)
+        if reads_itself(run):
+            call(newton.delayed_slopes, run, stages, used)
         for i in range(len(x)):
             image[i] = (x[i] - weighted(run, stages, i, slopes[i])) * (1 / tight[i])
         for k in range(used):

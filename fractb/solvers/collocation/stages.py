@@ -15,8 +15,15 @@ _GRACE = 12  # updates that need not, since the iteration's matrix is far from n
 FLOOR = 0.1  # of the tolerance: cancellation inside f may leave updates this large
 
 
+@inlined
+def reads_itself(run: Run) -> bool:
+    """Whether a lag is so short that delayed states lie in the step in hand."""
+    return run.step.h * run.equation.span >= run.equation.shortest_lag
+
+
 @helper
-def _evaluate(run: Run, stages: Stages) -> int:
+def take_f(run: Run, stages: Stages) -> int:
+    """Set F from the states that the frame holds."""
     nodes, step, rule, F = run.nodes, run.step, stages.rule, stages.F
     run.counts.evaluations += rule.size
     nodes.t = step.times
@@ -42,8 +49,8 @@ def evaluate_nodes(run: Run, stages: Stages) -> int:
     A state that reaches zero may overshoot by its tolerance, where a root or power of it is not
     real. So if f is not finite, it is taken again with such values at zero.
     """
-    if run.step.h * run.equation.span >= run.equation.shortest_lag:
-        call(run.look_back, run, stages)  # the past reaches into this step
+    if reads_itself(run):
+        call(run.look_back, run, stages)
     status = NOT_FINITE
     for again in range(2):
         for i in range(len(stages.Y)):
@@ -52,7 +59,7 @@ def evaluate_nodes(run: Run, stages: Stages) -> int:
                 set_tolerance(run, stages, i)
                 Y = where(Y + run.tolerance.scale[i], larger(Y, 0.0), Y)
             run.nodes.y[i] = Y
-        status = _evaluate(run, stages)
+        status = take_f(run, stages)
         if status != NOT_FINITE:
             break
     return status

@@ -135,6 +135,7 @@ class Stages(Record):
     Y: Rows
     F: Rows
     damping: Numbers  # how far stiffness shrinks the round-off in y
+    error: float = 0.0  # the local one, over its tolerance
 
 
 class Kernel(Record):
@@ -180,6 +181,7 @@ class Tolerance(Record):
     cap: Numbers  # a loose relative tolerance that holds even below atol, or inf
     scale: Numbers  # for the step
     tight: Numbers  # for the iteration
+    noisiness: float = 1.0  # the round-off that steps show, over what the sizes of y explain
 
 
 class Clock(Record):
@@ -242,7 +244,8 @@ class Newton(Record):
     images: Blocks  # ... and of the residual, made orthonormal
     triangle: Grid  # what that took
     along: Numbers
-    goal: Numbers  # (states,) the right side of jumps.py's equation
+    held: Rows  # room for delays.py and jumps.py
+    delayed_slopes: int = 0  # the address of a routine in delays.py, where needed
 
 
 class Run(Record):

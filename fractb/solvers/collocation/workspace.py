@@ -16,7 +16,7 @@ from fractb.native.frame import Function
 from fractb.native.lanes import LANES
 from fractb.native.linalg import aligned_empty as empty
 from fractb.solvers.collocation import state
-from fractb.solvers.collocation.delays import look_back
+from fractb.solvers.collocation.delays import add_delayed_slopes, look_back
 from fractb.solvers.collocation.jumps import cross_jump
 from fractb.solvers.collocation.newton import damp, solve_stiff
 from fractb.solvers.collocation.rules import LENGTHS, blank_tables, radau_rules
@@ -140,7 +140,8 @@ def _run(size: Size) -> state.Run:
     )
 
 
-def _newton(n: int) -> state.Newton:
+def _newton(size: Size) -> state.Newton:
+    n = size.states
     return state.Newton(
         solve=solve_stiff.address,
         damp=damp.address,
@@ -153,7 +154,8 @@ def _newton(n: int) -> state.Newton:
         images=empty(_DIRECTIONS, n, LANES),
         triangle=empty(_DIRECTIONS, _DIRECTIONS),
         along=empty(_DIRECTIONS),
-        goal=empty(n),
+        held=empty(n, LANES),
+        delayed_slopes=add_delayed_slopes.address if size.delays else 0,
     )
 
 
@@ -213,7 +215,7 @@ class Workspace:
     def add_newton(self, problem: Problem) -> None:
         run = self.run
         if self._matrices is None:
-            run.newton = _newton(self.size.states)
+            run.newton = _newton(self.size)
         if self._matrices is None or not self._matrices.fits(problem):
             self._matrices = NewtonMatrices(problem, LANES)
         point, slopes = problem.rhs(), slopes_of(problem)
