@@ -172,7 +172,7 @@ def _drive(problem: ModelProblem, space: Workspace, members: Members) -> None:
     while (status := _solve_members(run, members, pacer.next_chunk())) != DONE:
         if status == STIFF:  # that member starts again, so as to bind df/dy's parameters too
             space.add_newton(problem)
-            members.slope_slots = space.functions[2].parameter_slots(problem.model.parameters)
+            members.slope_slots = space.functions[1].parameter_slots(problem.model.parameters)
             run.clock.clear()
         elif status == FULL and not space.make_room():
             members.done += 1

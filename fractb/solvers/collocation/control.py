@@ -14,6 +14,12 @@ _LEAST_ERROR = 1e-6  # smaller ones are noise, and say nothing of a longer step
 # Bounds on a step's length over the last one's.
 _SECOND, _SECOND_SMOOTH = 2.0, 4.0  # a layer t^b is still near after the first step
 _MOST, _MOST_AFTER_FAILURE, _LEAST = 6.0, 1.4, 0.3
+# Plain iteration's sweeps for a step: with more, a longer step gains little and may not converge.
+# If f is dear, Newton's method is the cheaper from fewer on, and takes over at once.
+_SWEEPS, _DEAR_SWEEPS = 32, 14
+_PATIENCE = (
+    48  # steps that plain iteration may limit. Most small models then never compile Newton's
+)
 _SWEEPS_EXPONENT = 0.6  # plain iteration's sweeps go roughly like this power of h
 _LEAST_TREND = 0.7
 _LEAST_AFTER_FAILURE, _UNSOLVED = 0.1, 0.4
@@ -28,6 +34,7 @@ _CLEAR_OF_TROUBLE = 1e-9  # an accepted step this long has left a domain error b
 def restart_control(run: Run) -> None:
     """At an edge, where the steps become short. After a stall they are so already."""
     run.control.stiff = run.equation.jumps  # c f is as stiff on the shortest step
+    run.control.last_stiff = False
     if not run.clock.stalled:
         run.control.h = _FIRST
 
@@ -37,13 +44,16 @@ def _hold_back(run: Run) -> None:
     """Plain iteration has limited a step. Such steps are cheap, so a few are the better buy."""
     run.control.held_back += 1
     left = 1 - (run.clock.reached - run.equation.start) / run.equation.span
-    run.control.stiff |= run.control.held_back + left / run.step.h > run.goal.patience
+    run.control.stiff |= run.control.held_back + left / run.step.h > (
+        0 if run.goal.dear else _PATIENCE
+    )
 
 
 @helper
 def after_success(run: Run, error: float) -> None:
     control, h, offset = run.control, run.step.h, run.clock.offset
-    error = larger(error, _LEAST_ERROR)
+    error, control.last_stiff = larger(error, _LEAST_ERROR), control.stiff
+    sweeps = _DEAR_SWEEPS if run.goal.dear else _SWEEPS
     factor = (_AIM / error) ** _EXPONENT
     if control.last_error > 0:  # carry on the growth of a mesh that is geometric
         trend = h / control.last_h * (control.last_error / error) ** _EXPONENT
@@ -51,10 +61,10 @@ def after_success(run: Run, error: float) -> None:
     factor = smaller(larger(factor, _LEAST), _MOST_AFTER_FAILURE if control.retrying else _MOST)
     if offset == 0:
         factor, error = _SECOND if run.kernel.fractional else _SECOND_SMOOTH, 0.0
-    elif run.step.sweeps * factor**_SWEEPS_EXPONENT > run.goal.sweeps:
+    elif run.step.sweeps * factor**_SWEEPS_EXPONENT > sweeps:
         _hold_back(run)
         if not control.stiff:
-            factor = (run.goal.sweeps / run.step.sweeps) ** (1 / _SWEEPS_EXPONENT)
+            factor = (sweeps / run.step.sweeps) ** (1 / _SWEEPS_EXPONENT)
     control.h, control.last_h, control.last_error, control.retrying = h * factor, h, error, False
     control.left_domain &= h < _CLEAR_OF_TROUBLE
 

@@ -27,9 +27,6 @@ _TIGHTEST = 1e-15  # local rtol
 # Where f depends on t, no step is longer than this share of the span, so a pulse gets sampled.
 _LONGEST_FORCED = 1 / 16
 _OVERSHOOT = 1.2  # of a step over the length asked for, from the lattice and the last stretch
-# Goal.sweeps and Goal.patience. A sweep of a tape costs a hundredth of a step of Newton's method,
-# but a sweep of a Python function costs more than the algebra that would save it.
-_PLAIN_FOR_TAPES, _PLAIN_FOR_FUNCTIONS = (32, 48), (16, 0)
 
 
 class _Outcome(NamedTuple):
@@ -51,8 +48,7 @@ def set_goal(
 ) -> None:
     goal, judged = space.run.goal, len(problem.own_states)
     goal.rtol, goal.tightening, goal.judged = rtol, 1.0, judged
-    on_tape = isinstance(problem, ModelProblem)
-    goal.sweeps, goal.patience = _PLAIN_FOR_TAPES if on_tape else _PLAIN_FOR_FUNCTIONS
+    goal.dear = not isinstance(problem, ModelProblem)
     goal.atol[:judged] = atol
     if judged < len(goal.atol):
         goal.atol[judged:] = np.min(atol)

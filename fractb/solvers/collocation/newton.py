@@ -7,7 +7,6 @@ a triangular L in place of W. That needs one states-by-states factorisation per 
 
 import math
 
-from fractb.native.frame import STATE, TIME, past_slot
 from fractb.native.jit import Routine, call, helper, routine
 from fractb.native.lanes import highest, larger, total
 from fractb.native.views import Numbers, Rows
@@ -25,7 +24,9 @@ from fractb.solvers.status import DONE, NOT_CONVERGED, RAISED
 
 _ITERATIONS = 12
 _GRACE = 3  # iterations that need not make progress
-_FAST = 1e-3  # updates that shrink by less call for a fresh df/dy
+# Updates that shrink by less call for a fresh df/dy, if it is cheap and if it is dear.
+_FAST, _FAST_ENOUGH = 1e-3, 5e-2
+_SETTLED = 1e-2  # of the tolerance: after a true Newton step this small, the next is negligible
 # How far the Krylov solver reduces the residual: from a constant guess, far from the solution
 # (updates of _FAR tolerances and more), and near it. It stops anyway at _ENOUGH of `tight`.
 _ROUGH, _FAIR, _FULL, _FAR, _ENOUGH = 1e-2, 1e-4, 1e-12, 1e3, 0.3
@@ -50,27 +51,17 @@ def _set_lower(run: Run, stages: Stages) -> None:
 
 
 @helper
-def _linearise(run: Run, stages: Stages) -> bool:
-    """Take df/dy at each node, and factorise the preconditioner. False if a function failed."""
-    newton, nodes, n = run.newton, run.nodes, len(stages.y)
-    point, weights = newton.point, newton.column
-    run.counts.jacobians += stages.rule.size
+def _factorise(run: Run, stages: Stages) -> None:
+    """Factorise the preconditioner at each node."""
+    newton, weights, n = run.newton, run.newton.column, len(stages.y)
     for j in range(stages.rule.size):
-        point[TIME] = nodes.t[j]
-        for k in range(len(nodes.past)):
-            point[past_slot(point) + k] = nodes.past[k, j]
         for i in range(n):
-            point[STATE + i], point[STATE + n + i] = nodes.y[i, j], nodes.f[i, j]
             pivot = stages.history.lower[run.kernel.kind[i], j, j]
             weights[i] = run.equation.direct[i] + run.step.gain[i] * pivot
-        if not linearise(newton.matrices, j, point, newton.slopes):
-            return False
-        if not factor(newton.matrices, j, weights):
-            return False
+        factor(newton.matrices, j, weights)
     diagonal(newton.matrices, stages.rule.size - 1, newton.product)
     for i in range(n):
         stages.damping[i] = 1 / larger(1.0, 1 - weights[i] * newton.product[i])
-    return True
 
 
 @helper
@@ -157,17 +148,26 @@ def _solve_linear(run: Run, stages: Stages, size: float, reduction: float) -> fl
 
 @routine("collocation's stiff path")
 def solve_stiff(run: Run, stages: Stages, near: int) -> int:
-    """Iterate from the Y given. `near` says that it is close to the solution."""
-    residual, tolerance = run.step.residual, run.tolerance
+    """Iterate from the Y given. `near` says that it is close to the solution.
+
+    Where df/dy is dear, a far start makes do with that of the last step for as long as it serves.
+    The fine solution starts near, so the answer always rests on a fresh one.
+    """
+    newton, residual, tolerance = run.newton, run.step.residual, run.tolerance
     if not stages.history.has_lower:
         _set_lower(run, stages)
-    previous, fresh, reduction = math.inf, True, _FULL if near else _ROUGH
+    thrifty = run.goal.dear and not near and run.control.last_stiff and not run.control.retrying
+    previous, fresh, reduction = math.inf, not thrifty, _FULL if near else _ROUGH
     for iteration in range(_ITERATIONS):
         status = evaluate_nodes(run, stages)
         if status != DONE:
             return status
-        if fresh and not _linearise(run, stages):
-            return RAISED
+        if fresh:
+            run.counts.jacobians += stages.rule.size
+            if not linearise(newton.matrices, 0, run.nodes.frame, newton.slopes):
+                return RAISED
+        if fresh or iteration == 0:
+            _factorise(run, stages)
         for i in range(len(residual)):
             own = weighted(run, stages, i, stages.F[i])
             residual[i] = (stages.history.known[i] - stages.Y[i]) + own
@@ -179,7 +179,7 @@ def solve_stiff(run: Run, stages: Stages, near: int) -> int:
         for i in range(len(residual)):
             set_tolerance(run, stages, i)
         size, change = _norm(residual, tolerance.tight) + left, _norm(residual, tolerance.scale)
-        if size <= 1:
+        if size <= 1 or (fresh and left <= 1 and change < _SETTLED):
             return DONE
         if not size < CONTRACTION * previous:
             if left <= 1 and change < FLOOR:
@@ -187,7 +187,11 @@ def solve_stiff(run: Run, stages: Stages, near: int) -> int:
             if iteration >= _GRACE or not math.isfinite(size):
                 break
         reduction = _FAIR if change > _FAR else _FULL
-        previous, fresh = size, size > _FAST * previous or (iteration == 0 and not near)
+        if thrifty:
+            fresh = size > _FAST_ENOUGH * previous
+        else:
+            fresh = size > _FAST * previous or (iteration == 0 and not near)
+        previous = size
     return NOT_CONVERGED
 
 

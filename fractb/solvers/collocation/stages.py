@@ -12,6 +12,7 @@ from fractb.solvers.status import DONE, NOT_CONVERGED, NOT_FINITE, RAISED
 _SWEEPS = 64  # of plain iteration, at most
 CONTRACTION = 0.8  # an update must shrink this much to count as progress
 _GRACE = 12  # updates that need not, since the iteration's matrix is far from normal
+_CAUTION = 16.0  # on an update that is foreseen, not made
 FLOOR = 0.1  # of the tolerance: cancellation inside f may leave updates this large
 
 
@@ -88,7 +89,8 @@ def iterate(run: Run, stages: Stages) -> int:
             size = larger(size, update / tolerance.tight[i])
             change = larger(change, update / tolerance.scale[i])
         run.step.sweeps = larger(run.step.sweeps, sweep)
-        if sweep and size <= 1:
+        # The next update would be about size * size/previous.
+        if (sweep and size <= 1) or (sweep > 1 and _CAUTION * size * size <= previous):
             return DONE
         idle += not size < CONTRACTION * previous
         if idle > _GRACE:

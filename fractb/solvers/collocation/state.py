@@ -66,8 +66,7 @@ class Goal(Record):
     tightening: float = 1.0  # the local tolerance over this global one
     longest: float = 1.0  # of the steps
     most_steps: int = 0
-    sweeps: int = 0  # of plain iteration, that a step's length should aim not to pass
-    patience: int = 0  # steps that plain iteration may hold back before Newton's method takes over
+    dear: bool = False  # whether f costs more than the algebra around it, as a Python function does
     judged: int = 0  # the states whose global error counts; the rest are hidden
 
 
@@ -209,6 +208,7 @@ class Control(Record):
     last_error: float = 0.0
     retrying: bool = False
     stiff: bool = False
+    last_stiff: bool = False  # whether Newton's method solved the last step of this segment
     held_back: int = 0  # steps that plain iteration has limited
     left_domain: bool = False
 
@@ -235,8 +235,7 @@ class Newton(Record):
     solve: int  # the addresses of its routines
     damp: int
     matrices: int = 0  # their handle
-    point: Vector  # a narrow frame of f
-    slopes: Vector  # the frame of df/dy
+    slopes: Vector  # the wide frame of df/dy
     column: Vector  # (states,) one node's values
     product: Vector
     directions: Blocks  # (directions, states) the Krylov solver's changes of Y,

@@ -145,7 +145,6 @@ def _newton(size: Size) -> state.Newton:
     return state.Newton(
         solve=solve_stiff.address,
         damp=damp.address,
-        point=empty(0),
         slopes=empty(0),
         column=empty(n),
         product=empty(n),
@@ -169,7 +168,7 @@ class Workspace:
     """A Run record, with what its addresses point to.
 
     Attributes:
-        functions: those that the kernel may call; the first is the wide frame of f.
+        functions: the wide frames of f and, once a step is stiff, of df/dy.
     """
 
     def __init__(self, size: Size) -> None:
@@ -218,9 +217,8 @@ class Workspace:
             run.newton = _newton(self.size)
         if self._matrices is None or not self._matrices.fits(problem):
             self._matrices = NewtonMatrices(problem, LANES)
-        point, slopes = problem.rhs(), slopes_of(problem)
-        self.functions[1:] = point, slopes, self._matrices.function
-        run.newton.point, run.newton.slopes = point.frame, slopes.frame
+        self.functions[1:] = [slopes_of(problem, LANES)]
+        run.newton.slopes = self.functions[1].frame
         run.newton.matrices, run.has_newton = self._matrices.handle, True
 
     def make_room(self) -> bool:

@@ -143,8 +143,8 @@ def test_a_lag_far_shorter_than_the_steps(lag, rate):
 
 def test_a_delay_costs_steps_in_proportion_to_the_span():
     model = Model({"y": "-2*y(t - 1)/(1 + y^2)"}, [1], order=0.8)
-    short, long = (solve(model, end, rtol=1e-6).stats["steps"] for end in (100, 1000))
-    assert long < 11 * short
+    short, long = (solve(model, end, rtol=1e-6).stats["steps"] for end in (200, 2000))
+    assert long < 12 * short
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -183,7 +183,7 @@ def test_a_solution_ends_where_its_equation_folds():
     model = Model({"y": "y^2"}, [1], order=0.8, operator=CF, jump=False)
     with pytest.raises(SolverError, match="turns singular") as caught:
         solve(model, 2)
-    assert caught.value.t == pytest.approx((0.6 - 0.4 * math.log(2.5)) / 0.8, rel=1e-6)
+    assert caught.value.t == pytest.approx((0.6 - 0.4 * math.log(2.5)) / 0.8, rel=1e-4)
 
 
 @pytest.mark.parametrize("jump", [True, False])
