@@ -27,6 +27,7 @@ _CARRIED = 0.02  # of f: the error with which a first step's ordinary integrals 
 _ALIKE, _HOLDING = 0.3, 2e-3
 _NOISIER, _CALMER = 3.0, 0.7  # what a noisy step, and any other, does to the round-off allowed for
 _NOISIEST = 1e7  # beyond this it is no round-off, but a switch that chatters
+_CLOSING = 1e-6  # of the time elapsed: shorter steps are closing in on a pole or a switch
 _ROUNDINGS = 4.0  # in the inputs and the output, which both solutions share
 
 
@@ -97,7 +98,8 @@ def local_error(run: Run, stages: Stages) -> float:
 def follow_noise(run: Run) -> None:
     """Cancellation inside f, or in the history, can exceed the tolerance. Shorter steps hardly
     reduce it, so allow for it; the global estimate still shows what it does."""
-    noisy = run.fine.error > larger(_ALIKE * run.coarse.error, _HOLDING) and run.clock.offset > 0
+    noisy = run.fine.error > larger(_ALIKE * run.coarse.error, _HOLDING)
+    noisy &= 0 < _CLOSING * run.clock.offset < run.step.h and not run.clock.stalled
     noisiness = run.tolerance.noisiness * (_NOISIER if noisy else _CALMER)
     run.tolerance.noisiness = smaller(larger(noisiness, 1.0), _NOISIEST)
 
