@@ -27,7 +27,7 @@ _MOST_COLUMNS = 6
 _BELOW_ONE = 1 - 1e-4  # R0 at which an endemic state is clearly on the wrong side
 _MEETS = 1e-3  # of a branch's largest infection; where it ends below this, it ends at 0
 _ONE_EVENT = 2e-4
-_LINES = {
+_LINES: dict[str, dict[str, Any]] = {
     "stable": {"color": plots.COLOURS[0], "linestyle": "-"},
     "unstable": {"color": plots.COLOURS[1], "linestyle": "--"},
 }

@@ -46,7 +46,7 @@ class Contours(Result):
         self._fine = np.empty((len(xs), len(ys)))
         with progress("R0", self._fine.size) as advance:
             for i, j in np.ndindex(self._fine.shape):
-                self._fine[i, j] = self._at(middle, {x.name: xs[i], y.name: ys[j]})
+                self._fine[i, j] = self._at(middle, {x.name: float(xs[i]), y.name: float(ys[j])})
                 advance()
         self.r0 = self._fine[np.ix_(np.isin(xs, x.values), np.isin(ys, y.values))]
 
@@ -67,9 +67,8 @@ class Contours(Result):
         axes.figure.colorbar(filled, ax=axes, label="R0", format="%g", ticks=levels)
         axes.contour(*self._axes, values, levels[1:-1], colors="0.45", linewidths=0.4)
         if values.min() < 1 < values.max():
-            line = {"colors": plots.COLOURS[1], "linewidths": 2}
-            axes.contour(*self._axes, values, [1], **line)
-            axes.plot([], [], color=line["colors"], linewidth=line["linewidths"], label="R0 = 1")
+            axes.contour(*self._axes, values, [1], colors=plots.COLOURS[1], linewidths=2)
+            axes.plot([], [], color=plots.COLOURS[1], linewidth=2, label="R0 = 1")
         for varied, side in ((self._x, "x"), (self._y, "y")):
             scale = "log" if varied.logarithmic else "linear"
             axes.set(**{f"{side}label": plot_text(varied.name), f"{side}scale": scale})

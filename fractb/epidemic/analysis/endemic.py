@@ -91,7 +91,7 @@ class Shortest:
             if abs(notation.value(formula.xreplace(numbers)) - numbers[x]) <= _AGREES * abs(
                 numbers[x]
             ):
-                tidy = readable(notation.rational(formula), notation.values | numbers)
+                tidy = readable(notation.rational(formula), {**notation.values, **numbers})
                 yield x, notation.revealed(tidy)
 
     def _named(

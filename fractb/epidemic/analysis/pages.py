@@ -80,7 +80,7 @@ class Pages:
             self._model.system.terms or self._model.delays
         )
         heading = self._heading(f"The Jacobian{rest}", self._model.states).latex()
-        if formulas.drift is None:
+        if formulas.diffusion is None:
             yield Typeset("The Jacobian is in --latex and --json.", heading)
         else:
             matrices |= {
@@ -99,7 +99,7 @@ class Pages:
         used = set().union(*(matrix.free_symbols for matrix in matrices.values()))
         pairs = [(name, total) for total, name in definitions.items() if name in used]
         for part in self._where(list(matrices.values()), pairs):
-            yield Typeset("", part.latex if isinstance(part, Typeset) else part)
+            yield Typeset("", part if isinstance(part, str) else part.latex)
 
     def _definitions(self) -> dict[sympy.Expr, sympy.Symbol]:
         """The model's own names for its sums of states, such as N."""
@@ -112,7 +112,7 @@ class Pages:
 
     def _where(
         self, formulas: Sequence[sympy.Basic], more: Sequence[tuple[sympy.Symbol, sympy.Expr]] = ()
-    ) -> Iterator[Part]:
+    ) -> Iterator[str | Typeset]:
         assert self._formulas is not None
         needed = self._formulas.needed_by(formulas)
         fresh = [pair for pair in needed.items() if pair[0] not in self._defined]

@@ -81,7 +81,7 @@ def _inferred(terms: Terms) -> Tape:
     """
     field = terms.field
     sick, active = set(field.infected), set(field.active)
-    meetings, unmatched = defaultdict(list), defaultdict(list)
+    meetings, unmatched = defaultdict[int, list[Term]](list), defaultdict[int, list[Term]](list)
     for shape, uses in terms.table.items():
         if not (actors := terms.actors(shape)) & sick:
             continue

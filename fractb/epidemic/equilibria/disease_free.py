@@ -114,11 +114,9 @@ def disease_free(terms: Terms) -> DiseaseFree:
             f"at the disease-free state {_undefined(field, point)}; give that group some "
             f"individuals or leave it out of the model, or {REMEDY}"
         )
-    for other in others:
-        start = _start_of(model, other)
-        if len(steady.laws) and not np.array_equal(start, steady.start):
-            rivals.append(replace(steady, start=start).refine(point))
-    defined = [rival for rival in rivals if rival is not None and _is_defined(field, rival)]
+    starts = [_start_of(model, other) for other in others if len(steady.laws)]
+    moved = [replace(steady, start=y).refine(point) for y in starts if (y != steady.start).any()]
+    defined = [y for y in (*rivals, *moved) if y is not None and _is_defined(field, y)]
     return DiseaseFree(point, steady, natural, _is_stable(steady, point), defined, growth)
 
 

@@ -95,9 +95,9 @@ class Equilibrium(Result):
         shown = self.eigenvalues[:_MOST_EIGENVALUES]
         values = ", ".join(f"{z.real if z.imag == 0 else z:.5g}" for z in shown)
         more = ", ..." * (len(shown) < len(self.eigenvalues))
-        parts = [_summary(tuple(self.state), [self]), f"Eigenvalues: {values}{more}"]
-        notes = _stability_notes(self._outline.model, [self])
-        return Report(f"Equilibrium at {orders_text(self.order)}", [*parts, *notes])
+        notes = [f"Eigenvalues: {values}{more}", *_stability_notes(self._outline.model, [self])]
+        table = _summary(tuple(self.state), [self])
+        return Report(f"Equilibrium at {orders_text(self.order)}", [table, *notes])
 
     def _record(self) -> dict[str, Any]:
         fields = ("state", "kind", "eigenvalues", "stable", "verdict", "critical_order")

@@ -30,8 +30,8 @@ def draw_spectrum(
     for rank, a in enumerate(sorted({min(orders), max(orders)}) if orders else ()):
         rim = 2 * reach * np.exp(1j * np.linspace(-1, 1, 64) * min(a, 2) * math.pi / 2)
         rim = np.append(0, rim)
-        shade = {"color": plots.COLOURS[1], "alpha": 0.2 / (1 + rank), "linewidth": 0}
-        axes.fill(rim.real, rim.imag, label=f"unstable at order {a:g}", **shade)
+        label, shade = f"unstable at order {a:g}", 0.2 / (1 + rank)
+        axes.fill(rim.real, rim.imag, label=label, color=plots.COLOURS[1], alpha=shade, lw=0)
     axes.plot(values.real, values.imag, "o", color=plots.COLOURS[0], markersize=5)
     axes.axhline(0, color="0.5", linewidth=0.6)
     axes.axvline(0, color="0.5", linewidth=0.6)

@@ -89,4 +89,4 @@ def assess(steady: Steady, point: Array) -> Stability:
 
 
 def _spectrum(slopes: Array, laws: Array) -> NDArray[np.complex128]:
-    return np.sort_complex(np.linalg.eigvals(restricted(slopes, laws)))[::-1]
+    return np.sort(np.linalg.eigvals(restricted(slopes, laws)).astype(np.complex128))[::-1]

@@ -48,9 +48,9 @@ class Steady:
         counters = sorted(set(field.counters) - set(held))
         laws = np.where(np.isin(range(len(start)), held), 0.0, laws)
         laws = pivoted(laws, counters)
-        laws, counting = laws[laws.any(axis=1)], laws[:, counters].any(axis=1)
+        laws = laws[laws.any(axis=1)]
         tallies = dict(zip(_pivots(laws, counters), laws, strict=False))
-        laws = laws[~counting[: len(laws)]]
+        laws = laws[len(tallies) :]
         # The infected states' equations hold the threshold, and short ones are the easiest.
         lengths = np.bincount([i for i, _ in field.system.jacobian.entries], minlength=len(start))
         spare = sorted(free, key=lambda i: (i in field.infected, -lengths[i]))

@@ -27,8 +27,8 @@ def failed_assumptions(field: Field, state: DiseaseFree, F: Array, V: Array) -> 
     between = V - np.diag(np.diag(V))
     if between.max() > tiny or np.linalg.eigvals(V).real.min() <= 0:
         failed.append("the transitions V do not end every infection (check new_infections)")
-    feeders = set(np.flatnonzero(np.abs(field.slopes(point)[sick]).max(axis=0) > tiny)) - set(sick)
-    if feeders:
+    feeding = np.abs(field.slopes(point)[sick]).max(axis=0) > tiny
+    if feeders := set(np.flatnonzero(feeding).tolist()) - set(sick):
         listed = ", ".join(field.names(feeders))
         failed.append(f"{listed} feeds the infected states by itself and belongs among them")
     return failed + _failed_by_memory(field, point, F - V)
