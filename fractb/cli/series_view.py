@@ -92,16 +92,16 @@ class SeriesView(Result):
 
     def _report(self) -> Report:
         series = self.series._report()
-        first, *others = [
+        reports = [
             *([self._recursion._report()] if self._recursion else []),
             Report(series.title, [*self._defined(), *series.parts]),
             *([self._pade._report()] if self._pade else []),
         ]
-        parts: list[str | Table | Typeset] = list(first.parts)
-        for report in others:
+        parts: list[str | Table | Typeset] = list(reports[0].parts)
+        for report in reports[1:]:
             parts += [" ", Typeset(report.title, Report(report.title, []).latex()), *report.parts]
         warnings = [f"Warning: {self._warning}"] * bool(self._warning)
-        return Report(first.title, [*parts, *self._value_table(), *warnings])
+        return Report(reports[0].title, [*parts, *self._value_table(), *warnings])
 
     def _table(self) -> Table:
         if self._values:
@@ -109,7 +109,7 @@ class SeriesView(Result):
         return self.form._table()
 
     def _record(self) -> dict[str, Any]:
-        values = self._values and dict(zip(("t", "y", "error"), self._values, strict=True))
+        values: dict[str, Any] = dict(zip(("t", "y", "error"), self._values or (), strict=False))
         added = {
             "latex": self._formulas,
             "recursion": self._recursion and self._recursion._record()["equations"],

@@ -47,17 +47,12 @@ class Equation:
         self.orders = [*given.orders, *hidden]
         self.taylor = [*given.taylor, *([sympy.S.Zero] for _ in hidden)]
         self._derivative_of = {term.state: k for k, term in enumerate(terms, len(model.states))}
-        starts = {
-            initial_name(state, k): value
+        self.initial_names = [
+            [initial_name(state, k) for k in range(len(row))]
             for state, row in zip(model.states, given.taylor, strict=True)
-            for k, value in enumerate(row)
-        }
-        self.parameters = given.parameters | starts
-        self.numbers = dict(model.parameters) | {
-            initial_name(state, k): value
-            for state, row in zip(model.states, model.taylor(model.order), strict=True)
-            for k, value in enumerate(row)
-        }
+        ]
+        self.parameters = given.parameters | self._by_name(given.taylor)
+        self.numbers = dict(model.parameters) | self._by_name(model.taylor(model.order))
         self.start = np.append(model.start, np.zeros(len(hidden)))
         self.branch = self.first_branch()
         self.weights, self.ratio = kernels.Weights.of(model, self.orders), 0.0
@@ -73,24 +68,26 @@ class Equation:
         if self.implicit:
             self.taylor = [[value] for value in self._exact_start.values]
 
+    def _by_name(self, taylor: Sequence[Sequence[Any]]) -> dict[str, Any]:
+        rows = zip(self.initial_names, taylor, strict=True)
+        return {name: x for names, row in rows for name, x in zip(names, row, strict=False)}
+
     def first_branch(self, whole_derivatives: bool = False) -> Branch:
         """With `whole_derivatives`, a hidden state is all of caputo(y, b), initial values too."""
-        system = self.model.system
+        system, tape = self.model.system, self.model.system.tape
         if system.terms or system.delays:
-            initial = [
-                tuple(Tape((Node("parameter", (), initial_name(state, k)),), (0,)) for k in ks)
-                for state, ks in zip(self.model.states, self._derivatives(), strict=True)
-            ]
-            case = memory.Case.of(system, system.delays, self.numbers, initial)
-            if whole_derivatives:
-                case = case._replace(
-                    first_powers=tuple(len(initial[t.state]) for t in system.terms)
-                )
-            system = memory.expand(system, case, True)[0]
-        return first_branch(system.tape, self.numbers, self.start)
-
-    def _derivatives(self) -> list[range]:
-        return [range(len(row)) for row in self.given.taylor]
+            initial = tuple(
+                tuple(Tape((Node("parameter", (), name),), (0,)) for name in names)
+                for names in self.initial_names
+            )
+            case = memory.Case.of(system, system.delays, self.model.numbers)
+            powers = tuple(len(initial[term.state]) for term in system.terms)
+            case = case._replace(
+                initial=initial, first_powers=powers if whole_derivatives else case.first_powers
+            )
+            tape = memory.rewrite(tape, system, case, first_interval=True)[0]
+            tape = tape.select([*tape.outputs, *(tape.outputs[t.state] for t in system.terms)])
+        return first_branch(tape, self.numbers, self.start)
 
     @property
     def first_delay(self) -> float:

@@ -13,7 +13,7 @@ from fractb.model.tape.nodes import Tape
 from fractb.model.tape.operations import ON_STATE, VARYING
 from fractb.model.tape.symbolic import TIME, apply_to_sympy
 from fractb.series.engine import exponents_in, taylor_polynomials
-from fractb.series.equation.problem import Equation, initial_name
+from fractb.series.equation.problem import Equation
 from fractb.series.equation.terms import Collected, Terms, added, shortened
 from fractb.series.he import HePolynomials
 from fractb.series.lowering import lower, with_slopes
@@ -61,10 +61,7 @@ class Scheme:
             (term.state, b)
             for term, b in zip(model.system.terms, equation.lower_orders, strict=True)
         ]
-        self.initial = [
-            [sympy.Symbol(initial_name(state, k)) for k in range(len(row))]
-            for state, row in zip(model.states, equation.given.taylor, strict=True)
-        ]
+        self.initial = [list(map(sympy.Symbol, names)) for names in equation.initial_names]
         smooth = equation.first_branch(whole_derivatives=True).smooth
         self.autonomous = smooth.autonomous
         parameters, values = self._parameters(smooth)
