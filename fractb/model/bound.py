@@ -62,7 +62,8 @@ class Bound:
     ) -> str | None:
         """The warning, if one is due, for a run at these orders that changes these parameters."""
         followed = {*changed, *linked, *self.order_names}
-        exponents = {n: self.parameters[n] for n in self.system.exponents if n not in followed}
+        raised = (*self.system.exponents, *self.numbers.exponents)
+        exponents = {n: self.parameters[n] for n in raised if n not in followed}
         return orders.left_behind(exponents, self.order, order)
 
     @property

@@ -8,6 +8,8 @@ from typing import Any
 from fractb.errors import ModelError, shown, suggestion
 from fractb.model.constants import checked_order, spread_orders
 from fractb.model.language import names
+from fractb.model.language.parser import names_in
+from fractb.model.tape.nodes import Tape
 
 
 def _name_in(entry: Any, parameters: Collection[str]) -> str | None:
@@ -34,6 +36,11 @@ def assign(
             raise ModelError(
                 f"order of {state} must be a number or a parameter's name; got {shown(entry)}. "
                 f"Among the parameters, {suggestion(entry, parameters)}"
+            )
+        elif used := [n for n in names_in(entry) if names.find(n, parameters)]:
+            raise ModelError(
+                f"order of {state} must be a number or one parameter's name, not a formula in "
+                f"{min(used)}; name the order itself, and write {min(used)} in terms of that name"
             )
         else:
             entry = checked_order(state, entry)
@@ -78,6 +85,18 @@ def merge(changed: Mapping[str, Any], by_order: Mapping[str, float | Fraction]) 
     return {**changed, **by_order}
 
 
+def exponents_in(tape: Tape) -> tuple[str, ...]:
+    """The parameters that stand where an order does: in k^a, exp(a log k) or Gamma(1 + a)."""
+    nodes, places = tape.nodes, []
+    for op, args, _ in nodes:
+        if op in ("pow", "gamma"):
+            places.append(args[-1])
+        elif op == "exp" and nodes[args[0]].op == "mul":
+            a, b = nodes[args[0]].args
+            places += [a] * (nodes[b].op == "log") + [b] * (nodes[a].op == "log")
+    return tape.select(places).parameters
+
+
 def left_behind(
     exponents: Mapping[str, float], before: Sequence[float], after: Sequence[float]
 ) -> str | None:
@@ -91,8 +110,8 @@ def left_behind(
             listed = (f'"{by_value[a]}"' if a in by_value else f"{a:.15g}" for a in before[:12])
             fix = f"[{', '.join(listed)}{', ...' * (len(before) > 12)}]"
         return (
-            f"{name} = {value:.15g} stands in an exponent and equals the model's order, but it "
-            f"stays {value:.15g} while the order changes. If {name} is the order, say so in the "
-            f"model: order = {fix}"
+            f"{name} = {value:.15g} stands in an exponent or a gamma function and equals the "
+            f"model's order, but it stays {value:.15g} while the order changes. If {name} is the "
+            f"order, say so in the model: order = {fix}"
         )
     return None

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from fractb.checks import is_list
 from fractb.errors import ModelError, located, shown, suggestion
+from fractb.model import orders
 from fractb.model.language import names
 from fractb.model.language.parser import Scope
 from fractb.model.tape.derivative import Jacobian, jacobian
@@ -160,9 +161,7 @@ class System:
 
     @cached_property
     def exponents(self) -> tuple[str, ...]:
-        """The parameters that stand in the exponent of a power."""
-        tape = self.tape
-        return tape.select(node.args[1] for node in tape.nodes if node.op == "pow").parameters
+        return orders.exponents_in(self.tape)
 
     @cached_property
     def jacobian(self) -> Jacobian:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Self
 
 from fractb.errors import located
 from fractb.model.constants import check_initial_count, checked_order, to_float
+from fractb.model.orders import exponents_in
 from fractb.model.tape.nodes import Constant, Tape
 
 
@@ -53,6 +55,11 @@ class Values:
     def order_entries(self) -> list[Any]:
         """Each state's order as it would be given: a parameter's name, or a number."""
         return [name or a for name, a in zip(self.order_names, self.exact_orders, strict=True)]
+
+    @cached_property
+    def exponents(self) -> list[str]:
+        entries = (entry for row in self.exact_initial.values() for entry in row)
+        return [name for e in entries if isinstance(e, Tape) for name in exponents_in(e)]
 
     def taylor(self, orders: Sequence[float]) -> list[tuple[float, ...]]:
         rows = []

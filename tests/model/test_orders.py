@@ -35,6 +35,7 @@ def test_names_and_numbers_mix():
         ({"order": {"x": 0.5}}, "share the order a"),
         ({"order": 0.5, "parameters": {"a": 0.6}}, "both 0.5 and 0.6"),
         ({"order": "alfa"}, "a parameter's name"),
+        ({"order": "2*a"}, "not a formula in a"),
         ({"parameters": {"a": -1}}, "order of x must be positive"),
         ({"parameters": {"a": 1.5}}, "initial derivative"),
         ({"parameters": {"a": "1 - b"}}, "must be a number"),
@@ -53,6 +54,16 @@ def test_an_exponent_that_is_left_behind_warns_with_the_fix():
     tied = Model({"y": "-r*y"}, [1], {"r": "10^alpha", "alpha": 1})
     with pytest.warns(AccuracyWarning, match="alpha = 1 "):
         tied.replace(order=0.5)
+
+
+@pytest.mark.parametrize(
+    ("equation", "initial"),
+    [("-exp(alpha*log(k))*y", 1), ("-y/gamma(1 + alpha)", 1), ("-y", "k^(1 - alpha)")],
+)
+def test_the_order_is_recognised_in_its_other_usual_places(equation, initial):
+    model = Model({"y": equation}, [initial], {"k": 10, "alpha": 0.9}, 0.9)
+    with pytest.warns(AccuracyWarning, match='order = "alpha"'):
+        model.replace(order=0.5)
 
 
 def test_no_warning_where_nothing_is_left_behind():

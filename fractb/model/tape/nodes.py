@@ -21,13 +21,7 @@ import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError
 from fractb.model.tape.guards import guard
-from fractb.model.tape.operations import ON_PARAMETER as ON_PARAMETER
-from fractb.model.tape.operations import ON_STATE as ON_STATE
-from fractb.model.tape.operations import ON_TIME as ON_TIME
-from fractb.model.tape.operations import OPERATIONS
-from fractb.model.tape.operations import SWITCHES as SWITCHES
-from fractb.model.tape.operations import VARYING as VARYING
-from fractb.model.tape.operations import Node as Node
+from fractb.model.tape.operations import ON_PARAMETER, ON_STATE, ON_TIME, OPERATIONS, VARYING, Node
 
 _LEAF_DEPENDS = {"parameter": ON_PARAMETER, "time": ON_TIME, "state": ON_STATE, "past": VARYING}
 
