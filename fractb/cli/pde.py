@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fractb import limits
+import fractb.limits as limits
 from fractb.cli import flags
 from fractb.cli.running import ModelFlags, Output
 from fractb.errors import ModelError, located, warn

@@ -112,22 +112,28 @@ class PdeScope(Scope):
 
     def check_symbols(self, symbols: Collection[str], states: Sequence[str]) -> None:
         """Find the names without a value that were hardly meant as constants."""
-        state, letters = "|".join(map(re.escape, states)), f"(?:{self._letter})+"
+        state = "|".join(map(re.escape, states))
         for name in symbols:
-            if found := re.fullmatch(f"({state})({letters})", name):
-                fix = f"for the derivative write {found[1]}_{found[2]}, and for a product use *"
-            elif found := re.fullmatch(f"((?:{state}){{2,}})(_{letters})?", name):
-                fix = f"write {'*'.join(re.findall(state, found[1]))}{found[2] or ''}"
-            elif found := re.fullmatch(f"_({letters})", name):
-                variables = ", ".join(re.findall(self._letter, found[1]))
-                fix = f"for the derivative of a bracket write diff(..., {variables})"
+            if misspelt := _misspelt(name, state, self._letter):
+                raise ModelError(f"{name} would be a constant; {misspelt}")
+            subscripted = re.fullmatch(rf"(?:{state})_(\w+)", name)
+            if re.fullmatch(f"(?:{state}){{2,}}", name):
+                fix = f"for the product write {'*'.join(re.findall(state, name))}"
+            elif subscripted and set(subscripted[1]) <= {*symbols, *USUAL_SPACE, "t"}:
+                fix = "if it is a derivative, list its variables in space"
             else:
-                found = re.fullmatch(rf"(?:{state})_(\w+)", name)
-                if found and set(found[1]) <= {*symbols, *USUAL_SPACE, "t"}:
-                    warn(
-                        f"{name} is read as a constant; if it is a derivative, list its "
-                        "variables in space",
-                        UserWarning,
-                    )
                 continue
-            raise ModelError(f"{name} would be a constant; {fix}")
+            warn(f"{name} is read as a constant; {fix}", UserWarning)
+
+
+def _misspelt(name: str, state: str, letter: str) -> str | None:
+    """The fix for a name that is a misspelt derivative. state and letter are patterns."""
+    letters = f"(?:{letter})+"
+    if found := re.fullmatch(f"({state})({letters})", name):
+        return f"for the derivative write {found[1]}_{found[2]}, and for a product use *"
+    if found := re.fullmatch(f"((?:{state}){{2,}})(_{letters})", name):
+        return f"write {'*'.join(re.findall(state, found[1]))}{found[2]}"
+    if found := re.fullmatch(f"_({letters})", name):
+        variables = ", ".join(re.findall(letter, found[1]))
+        return f"for the derivative of a bracket write diff(..., {variables})"
+    return None

@@ -26,6 +26,7 @@ class Sum(NamedTuple):
     value: Array
     size: Array  # the sum of the absolute values of its terms, which rounding is relative to
     change: Array  # t times the derivative in t
+    bits: Array  # log2 of about its largest term, which is known even where that underflows
 
 
 def tape_of(expressions: list[Expr], states: list[str]) -> Tape:
@@ -70,8 +71,8 @@ class Points:
 
     def _monomial(
         self, coefficient: Fraction, powers: list[tuple[Expr, Fraction]]
-    ) -> tuple[Array, Array]:
-        """Its value and its size. The size is 0 only if it is exactly 0."""
+    ) -> tuple[Array, Array, Array]:
+        """Its value, its size and log2 of that. The size is 0 only if it is exactly 0."""
         bits = coefficient.numerator.bit_length() - coefficient.denominator.bit_length()
         mantissa, exponent = (
             np.array(float(coefficient / Fraction(2) ** bits)),
@@ -84,21 +85,23 @@ class Points:
             mantissa, exponent = mantissa * m ** float(power), exponent + e * float(power)
         whole = np.floor(np.clip(exponent, -_FAR_EXPONENT, _FAR_EXPONENT))
         value = np.ldexp(mantissa * np.exp2(exponent % 1), whole.astype(np.int32))
-        return value, np.maximum(np.abs(value), TINY * (mantissa != 0))
+        size = np.maximum(np.abs(value), TINY * (mantissa != 0))
+        return value, size, exponent + np.log2(np.abs(mantissa))
 
-    def _coefficient(self, polynomial: Polynomial) -> tuple[Array, Array]:
-        value, size = np.zeros(()), np.zeros(())
+    def _coefficient(self, polynomial: Polynomial) -> tuple[Array, Array, Array]:
+        value, size, bits = np.zeros(()), np.zeros(()), np.array(-np.inf)
         for monomial in polynomial.monomials():
-            term, magnitude = self._monomial(*monomial)
-            value, size = value + term, size + magnitude
-        return value, size
+            term, magnitude, logarithm = self._monomial(*monomial)
+            value, size, bits = value + term, size + magnitude, np.maximum(bits, logarithm)
+        return value, size, bits
 
     def sum(self, poly: Poly) -> Sum:
-        total = Sum(*(np.zeros(self.shape) for _ in Sum._fields))
+        totals, largest = np.zeros((3, *self.shape)), np.full(self.shape, -np.inf)
         with np.errstate(all="ignore"):
             for key, polynomial in poly.items():
                 exponent = float(self._ring.exponent(key))
-                power, (value, size) = self.t**exponent, self._coefficient(polynomial)
-                for into, part in zip(total, (value, size, exponent * value), strict=True):
-                    into += np.where(power == 0, 0, power * part)
-        return total
+                power, (value, size, bits) = self.t**exponent, self._coefficient(polynomial)
+                for k, part in enumerate((value, size, exponent * value)):
+                    totals[k] += np.where(power == 0, 0, power * part)
+                largest = np.fmax(largest, bits + np.log2(power))
+        return Sum(totals[0], totals[1], totals[2], largest)

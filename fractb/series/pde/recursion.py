@@ -39,7 +39,10 @@ def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine
 def corner_in(problem: Problem, ring: SpaceRing) -> Expr | None:
     """A function of space with a corner or a jump that the equations differentiate across."""
     variables = {node.value for node in problem.tape.nodes if node.op == "diff"}
-    calls = (call for g in ring.algebra.powers.shifts for call in g.atoms(*_CORNERS))
+    generators = ring.algebra.powers.shifts
+    # A square is a generator only under a root, as in sqrt(x^2).
+    roots = [sympy.sqrt(g) for g in generators if g.is_Pow and g.exp.is_even and g.exp > 0]
+    calls = [*roots, *(call for g in generators for call in g.atoms(*_CORNERS))]
     return next((c for c in calls if variables & {s.name for s in c.free_symbols}), None)
 
 

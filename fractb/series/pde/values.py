@@ -2,13 +2,15 @@
 
 The error is judged by the next few components, and by what the residual of that longer sum would
 add to the solution: about t^a/Γ(1 + a) times itself. The residual also sees what no component
-does, such as a long run of components that are 0.
+does, such as a long run of components that are 0. Components that grow are followed to their
+peak, however small they are: far from a pulse, they are the only sign that it will arrive.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from sympy import Expr
 
 from fractb.checks import Array
 from fractb.errors import ModelError
-from fractb.series.pde.points import TINY, Points
+from fractb.series.pde.points import TINY, Points, Sum
 from fractb.series.pde.problem import Problem
 from fractb.series.pde.recursion import components, corner_in, corner_text
 from fractb.series.pde.residual import Residual
@@ -29,6 +31,7 @@ _AHEAD, _CHEAP_WORK = 3, 3 * 10**7  # components, as long as that takes no more 
 _ROUNDING = 8 * np.finfo(float).eps  # of a term, which is a product of several powers
 _SLOWEST = 0.01  # the least distance from 1 at which the ratio of two components is taken
 _NEAR_ZERO = 0.01  # where u crosses 0, its error is set against its change over this share of t
+_UNDERFLOW = -1000  # the power of 2 below which a float loses its digits
 _NOISE = 1e-10  # of the data's size; rounding below it is harmless, as where x - x^2 is 0
 
 
@@ -61,7 +64,7 @@ class Estimate(NamedTuple):
         value, error = self.values[index], self.error[index]
         finding = f"is {value:.6g} +- {error:.1e}; use earlier times or more terms"
         if not np.isfinite(error):
-            finding = "or one of its later components is not a finite real number"
+            finding = "or its error is not a finite real number"
         count = f"{doubtful.sum():,} of {doubtful.size:,} values"
         share = count if doubtful.size > 1 else "this value"
         state = states[int(index[0])]
@@ -74,6 +77,29 @@ def _left_out(omitted: list[Array], rest: Array) -> Array:
         ratio = np.nan_to_num(omitted[-1] / omitted[-2])
         rest = rest / np.clip(np.abs(1 - ratio), _SLOWEST, 1)
     return np.abs(np.cumsum(omitted, axis=0)).max(axis=0, initial=0) + rest
+
+
+def _peak(sums: list[Sum], last: int, order: float) -> Array:
+    """The sum of the components if they go on growing as z^n/Γ(na + 1) does, or else 0.
+
+    Args:
+        sums: consecutive components, up to the one with the number last.
+    """
+    logs = [
+        np.where(
+            s.bits < _UNDERFLOW,
+            s.bits * math.log(2),
+            np.log(np.abs(s.value) * (np.abs(s.value) > _ROUNDING * s.size)),
+        )
+        for s in sums
+    ]
+    # The slowest growth that any two show, since one may be near a zero by chance.
+    rates = [(logs[k] - logs[j]) / (k - j) for j, k in combinations(range(len(logs)), 2)]
+    rate = np.fmin.reduce([*rates, np.full_like(logs[0], np.inf)]) / order
+    growing = (rate > 0) & np.isfinite(rate)
+    height = np.exp(np.max(logs, axis=0) + last * order * (np.expm1(rate) - rate))
+    width = np.sqrt(2 * np.pi * last * np.exp(rate) / order)  # both by Stirling's formula
+    return np.where(growing, height * width, 0)
 
 
 class Values:
@@ -104,28 +130,29 @@ class Values:
         return self._residual.derivatives(self._kept)
 
     @cached_property
-    def _ahead(self) -> tuple[list[list[Poly]], list[Poly]]:
-        """The next components that exist, and the derivatives of the sum with them."""
+    def _ahead(self) -> list[Poly]:
+        """Compute the next components that exist, and give the derivatives of the sum with them."""
         engine, allowed = self._engine, self._ring.work + _CHEAP_WORK
         with suppress(NotVanishingError):
             while len(engine.components) < self._terms + _AHEAD and self._ring.work < allowed:
                 engine.advance()
-        longer = self._sums(len(engine.components))
-        return engine.components[self._terms :], self._residual.derivatives(longer)
+        return self._residual.derivatives(self._sums(len(engine.components)))
 
     def residual(self, t: Array, coordinates: Mapping[str, Array]) -> Array:
         return self._residual.at(Points(self._ring, t, coordinates), self._derivatives)
 
     def estimate(self, t: Array, coordinates: Mapping[str, Array]) -> Estimate:
-        points, (following, derivatives) = Points(self._ring, t, coordinates), self._ahead
-        residual = np.abs(self._residual.at(points, derivatives))
-        rows = []
+        points = Points(self._ring, t, coordinates)
+        residual = np.abs(self._residual.at(points, self._ahead))
+        known, rows = self._engine.components, []
         with np.errstate(all="ignore"):
             for index, order in enumerate(map(float, self._problem.orders)):
-                value, size, change = points.sum(self._kept[index])
-                omitted = [points.sum(row[index]).value for row in following]
+                value, size, change, _ = points.sum(self._kept[index])
+                latest = [points.sum(row[index]) for row in known[max(self._terms - 1, 1) :]]
+                omitted = [each.value for each in latest[self._terms > 1 :]]
                 rest = residual[index] * t**order / math.gamma(1 + order)
-                truncation = np.where(t > 0, _left_out(omitted, rest), 0)
+                peak = _peak(latest, len(known) - 1, order)
+                truncation = np.where(t > 0, np.fmax(_left_out(omitted, rest), peak), 0)
                 if self._corner is not None:
                     truncation = np.where(t > 0, np.inf, truncation)
                 rounding = _ROUNDING * size

@@ -118,6 +118,11 @@ def test_a_subscript_that_may_be_a_derivative_warns():
         hdm_pde({"u": "u_r"}, {"u": "r*z"})
 
 
+def test_a_name_that_may_be_a_product_warns():
+    with pytest.warns(UserWarning, match=r"uv is read as a constant; .* write u\*v"):
+        hdm_pde({"u": "uv", "v": "u"}, {"u": "x", "v": 1})
+
+
 def test_components_are_as_short_as_in_the_papers():
     fisher = hdm_pde({"u": "u_xx + 6*u*(1 - u)"}, {"u": "1/(1 + exp(x))^2"}, order="alpha")
     assert fisher.component(1) == 10 * exp(x) / (1 + exp(x)) ** 3 * t**a / gamma(1 + a)

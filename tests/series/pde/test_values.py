@@ -62,6 +62,7 @@ def test_the_residual_warns_where_the_next_components_are_all_zero():
     [
         ("step(x)", 0.1, 0.2, "not smooth"),
         ("abs(x)", 0.1, 0.2, "not smooth"),
+        ("sqrt(x^2)", 0.1, 0.2, "not smooth"),
         ("sqrt(x)", 0.1, -1, "not a finite real number"),
         ("(1 - cos(x))/x^2", 0, 1e-9, "not within"),
         ("exp(-x^2)", 100, 30, "not within"),
@@ -70,6 +71,22 @@ def test_the_residual_warns_where_the_next_components_are_all_zero():
 def test_values_that_no_component_shows_to_be_wrong_warn(start, t, x, message):
     with pytest.warns(AccuracyWarning, match=message):
         hdm_pde({"u": "u_xx"}, {"u": start})(t, x=x)
+
+
+@pytest.mark.parametrize(
+    ("equation", "start", "x", "arrival"),
+    [
+        ("-u_x", "1 + sech(x)^2", 12, 12),
+        ("-u_x", "1 + exp(-x^2)", 40, 40),
+        ("u_xx", "1 + 1e-9*exp(5*x)", -1, 1),
+        ("u_xx + exp(-50*(t - 1)^2)", "1 + x", 0, 2),
+    ],
+)
+def test_tiny_components_that_grow_warn_before_a_distant_pulse_arrives(equation, start, x, arrival):
+    u = hdm_pde({"u": equation}, {"u": start})
+    assert u(arrival / 10, x=x) == pytest.approx(1)
+    with pytest.warns(AccuracyWarning):
+        u(arrival, x=x)
 
 
 def test_zeros_and_far_points_do_not_warn():
