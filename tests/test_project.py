@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_code_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, namespace = page.read_text("utf-8"), {}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
@@ -28,12 +28,19 @@ def test_code_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             named = re.match(r"# (\w+\.toml)\n", code)
             Path(named[1] if named else "sir.toml").write_text(code, "utf-8")
             assert named or fractb.load("sir.toml").states == ("S", "I", "R")
+        elif language == "console":
+            command, *printed = code.splitlines()
+            capsys.readouterr()
+            assert main(shlex.split(command.removeprefix("$ fractb"))) == 0
+            assert capsys.readouterr().out.splitlines() == printed
         elif not code.startswith("python3 -m venv"):  # .ci/run runs those two
             for line in code.splitlines():
                 program, *arguments = shlex.split(line)
                 assert (language, program, main(arguments)) == ("sh", "fractb", 0)
-    for link in re.findall(r"\]\(([\w./-]+)\)", text):
+    for link, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", text):
         assert (page.parent / link).exists()
+        heading = f"# {anchor.replace('-', ' ')}\n"
+        assert not anchor or heading in (page.parent / link).read_text("utf-8").lower()
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)

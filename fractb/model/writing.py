@@ -128,9 +128,9 @@ def model_latex(source: Source, values: Values, operator: Operator) -> str:
         for k, entry in enumerate(source.initial[state])
     ]
     # Two columns of values keep a model of the usual size on one page with its equations.
-    half = (len(cells) + 1) // 2
+    half, pairs = (len(cells) + 1) // 2, min(len(cells), 2)
     maths = [[Typeset(text, f"${text}$" * bool(text)) for text in c] for c in [*cells, ("", "")]]
-    rows = [maths[k] + maths[half + k] for k in range(half)]
-    table = Table(("quantity", "value") * 2, rows, keys=0).latex()
+    rows = [(maths[k] + maths[half + k])[: 2 * pairs] for k in range(half)]
+    table = Table(("quantity", "value") * pairs, rows, keys=0).latex()
     note = "" if operator.jump else "The jump of the solution at $t = 0$ is subtracted.\\par\n"
     return f"{equations(lines)}{note}{table}"
