@@ -66,7 +66,7 @@ def test_public_names_are_documented_with_their_arguments(name):
 
 def test_every_flag_is_documented():
     commands = typer.main.get_command(app).commands.values()
-    flags = {flag.opts[0] for command in commands for flag in command.params} - {"source", "name"}
+    flags = {f.opts[0] for command in commands for f in command.params if f.opts[0][0] == "-"}
     documented = set(
         re.findall(r"--[a-z][a-z-]+", (ROOT / "docs" / "commands.md").read_text("utf-8"))
     )
