@@ -1,6 +1,7 @@
 """sweep: one model at many orders, parameter values and initial values."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from typing import Any
@@ -22,9 +23,11 @@ from fractb.studies.sweep.members import Batch, Job
 from fractb.studies.sweep.result import Sweep
 
 _TIMES = 201
-_FEWEST_BATCHES = 64  # so that workers end together, and a kill loses little
-_BATCH_MEMBERS = 64
-_BATCH_NUMBERS = 2**18  # 2 MB
+# Of the whole sweep's time. A shorter batch is mostly set-up; a longer one stalls the progress bar,
+# and is much to lose in a kill.
+_SHORTEST, _LONGEST = 5e-4, 0.2
+_BATCH_NUMBERS = 2**16  # half a megabyte, which stays in the processor's cache
+_CLOCK_TICK = 1e-6
 
 
 def sweep(
@@ -102,19 +105,33 @@ def _solve_all(
         advance = stack.enter_context(progress_bar("sweep", members, progress))
         for batch in store.batches() if store else ():
             keep(batch)
-        size = min(members // _FEWEST_BATCHES, _BATCH_MEMBERS, _BATCH_NUMBERS // whole.y[0].size)
-        results = runner.as_finished(job.run, _unfinished(finished, max(size, 1)))
-        for _, batch in stack.enter_context(closing(results)):
+        plan = _Plan(finished, runner.width, _BATCH_NUMBERS // whole.y[0].size)
+        for _, batch in stack.enter_context(closing(runner.as_finished(job.run, plan))):
+            plan.solved += len(batch.y)
             if store:
                 store.add(batch)
             keep(batch)
     return whole
 
 
-def _unfinished(finished: NDArray[np.bool_], size: int) -> list[tuple[int, int]]:
-    """The first member and the length of each batch that is left to do."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[True], finished, [True]]))).tolist()
-    gaps = zip(edges[::2], edges[1::2], strict=True)
-    return [
-        (first, min(size, end - first)) for start, end in gaps for first in range(start, end, size)
-    ]
+class _Plan:
+    """The first member and the length of each batch that is left to do.
+
+    Batches start with one member, grow as far as the pace so far allows, and shrink again towards
+    the end, so that the workers finish together.
+    """
+
+    def __init__(self, finished: NDArray[np.bool_], workers: int, most: int) -> None:
+        edges = np.flatnonzero(np.diff(np.concatenate([[True], finished, [True]]))).tolist()
+        self._gaps = list(zip(edges[::2], edges[1::2], strict=True))
+        self._workers, self._most, self.solved = workers, most, 0
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        started, left = time.perf_counter(), sum(end - first for first, end in self._gaps)
+        for first, end in self._gaps:
+            while first < end:
+                pace = self.solved / max(time.perf_counter() - started, _CLOCK_TICK)
+                share = min(max(left / (2 * self._workers), pace * _SHORTEST), pace * _LONGEST)
+                count = max(1, min(int(share), self._most, end - first))
+                yield first, count
+                first, left = first + count, left - count

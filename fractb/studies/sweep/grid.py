@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,15 @@ from fractb.model.tape.nodes import Tape
 from fractb.studies.sweep.axes import Axis, read_axes
 
 Members = NDArray[np.intp]
+
+
+class Numbers(NamedTuple):
+    """Several members, with a row for each."""
+
+    orders: Array
+    parameters: Array
+    initial: Array  # y(0), y'(0), ... shaped (members, states, entries)
+    allowed: NDArray[np.bool_]  # False where Model would refuse the values
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Grid:
                 break
         return grid
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis.values) for axis in self.axes)
 
@@ -47,7 +56,7 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def swept_parameters(self) -> set[str]:
         """The parameters that differ between members, with those that are swept orders."""
         linked = dict(zip(self.model.states, self.model.order_names, strict=True))
@@ -99,13 +108,27 @@ class Grid:
 
     def parameters(self, members: Members) -> dict[str, Array]:
         """The swept parameters, each shaped (members,)."""
+        if not self.swept_parameters:
+            return {}
         values = dict(zip(self.model.order_names, self.orders(members).T, strict=True))
         values |= {a.target: column for a, column in self._values(members) if a.kind == "parameter"}
         return {name: values[name] for name in self.swept_parameters}
 
-    def initial(self, members: Members) -> Array:
-        """y(0), y'(0), ... shaped (members, states, entries)."""
-        numbers, swept = self.common.numbers, self.parameters(members)
+    def numbers(self, members: Members) -> Numbers:
+        """What member() would give for each, without building their models."""
+        model, swept = self.common, self.parameters(members)
+        parameters = np.tile(list(model.parameters.values()), (len(members), 1))
+        for column, name in enumerate(model.parameters):
+            if name in swept:
+                parameters[:, column] = swept[name]
+        initial = self._initial(members, swept)
+        allowed = np.isfinite(initial).all(axis=(1, 2))
+        if swept:
+            allowed &= _defined(model.system.tape, {**model.parameters, **swept})
+        return Numbers(self.orders(members), parameters, initial, allowed)
+
+    def _initial(self, members: Members, swept: Mapping[str, Array]) -> Array:
+        numbers = self.common.numbers
         widest = max(map(len, numbers.initial.values()))
         rows = [row + (0.0,) * (widest - len(row)) for row in numbers.initial.values()]
         initial = np.tile(rows, (len(members), 1, 1))
@@ -128,6 +151,16 @@ class Grid:
         edges = (stride * np.arange(n) for stride, n in zip(strides, self.shape, strict=True))
         orders = self.orders(np.concatenate([np.zeros(1, np.intp), *edges]))
         return [orders.min(axis=0).tolist(), orders.max(axis=0).tolist()]
+
+
+def _defined(tape: Tape, parameters: Mapping[str, float | Array]) -> NDArray[np.bool_]:
+    """For which members each part that is free of t and y is finite, and no denominator is 0."""
+    defined = np.array(True)
+    for position, value in enumerate(tape.values(parameters)):
+        if isinstance(value, np.ndarray) and value.ndim:
+            nonzero = value != 0 if position in tape.divisors else True
+            defined = defined & np.isfinite(value) & nonzero
+    return defined
 
 
 def _each_value(

@@ -40,35 +40,35 @@ class Job:
 
     def run(self, first: int, count: int) -> Batch:
         members = np.arange(first, first + count)
-        y = np.full((count, len(self.grid.model.states), len(self.t)), np.nan)
+        y, solved = self._solve_together(members)
         batch = Batch(first, y, {}, {})
-        for member in self._solve_together(members, y).tolist():
+        for member in members[~solved].tolist():
             try:
                 y[member - first], doubt = self._solve_alone(self.grid.member(member))
             except (FractbError, ArithmeticError) as error:
-                batch.failed[member] = str(error)
+                y[member - first], batch.failed[member] = np.nan, str(error)
             else:
                 batch.doubtful.update({member: doubt} if doubt else {})
         return batch
 
-    def _solve_together(self, members: Members, y: Array) -> Members:
-        """Fill in the members that need no Python between them, and return the others."""
+    def _solve_together(self, members: Members) -> tuple[Array, NDArray[np.bool_]]:
+        """The members' values, and which of them could be solved with no Python between them."""
         grid, model = self.grid, self.grid.common
         memory = model.system.terms or model.system.all_delays or model.operator != "caputo"
+        shape, solved = (len(members), len(model.states), len(self.t)), np.zeros(len(members), bool)
         if self.method.method != "collocation" or memory:
-            return members
-        values: dict[str, float | Array] = {**model.parameters, **grid.parameters(members)}
-        parameters = np.empty((len(members), len(values)))
-        for column, value in zip(parameters.T, values.values(), strict=True):
-            column[:] = value
-        initial = grid.initial(members)
-        solved = np.isfinite(initial).all(axis=(1, 2)) & _defined(model, values)
-        if solved.any():
-            numbers = grid.orders(members)[solved], parameters[solved], initial[solved]
-            found = solve_batch(model, model.end_time(), self.t, *numbers, **self.method.options)
-            y[solved] = found.y
-            solved[solved] = found.clean
-        return members[~solved]
+            return np.empty(shape), solved
+        numbers = grid.numbers(members)
+        allowed = numbers.allowed
+        if not allowed.any():
+            return np.empty(shape), solved
+        rows = (part[allowed] for part in (numbers.orders, numbers.parameters, numbers.initial))
+        found = solve_batch(model, model.end_time(), self.t, *rows, **self.method.options)
+        if allowed.all():
+            return found.y, found.clean
+        y = np.empty(shape)
+        y[allowed], solved[allowed] = found.y, found.clean
+        return y, solved
 
     def _solve_alone(self, model: Model) -> tuple[Array, str | None]:
         if isinstance(self.method, Stepper):
@@ -106,14 +106,3 @@ class Job:
         states = y[solved].transpose(1, 0, 2)
         values[solved] = tape.evaluate({**model.parameters, **swept}, self.t, states)[0]
         return values
-
-
-def _defined(model: Model, parameters: dict[str, float | Array]) -> NDArray[np.bool_]:
-    """For which members Model would accept the parameters: every constant part is defined."""
-    tape, defined = model.system.tape, np.array(True)
-    for position, value in enumerate(tape.values(parameters)):
-        if isinstance(value, np.ndarray) and value.ndim:
-            defined = (
-                defined & np.isfinite(value) & ((value != 0) | (position not in tape.divisors))
-            )
-    return defined
