@@ -1,8 +1,8 @@
 """Whether a checkpoint of format 1 belongs to a sweep.
 
 That format describes a Caputo model with numeric orders, and keeps its initial values as numbers:
-"N - 1" and 999 look alike in it, although they part when N is swept, and so do the orders 0.9 and
-"alpha". So a few of the stored members are solved again.
+"N - 1" and 999 look alike in it, although they part when N is swept. So the stored values at t = 0
+are checked, and where those do not settle it, a few of the members are solved again.
 """
 
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ import numpy as np
 
 from fractb.checks import Array
 from fractb.model import Model
+from fractb.studies.sweep.grid import Grid
 from fractb.studies.sweep.members import Batch, Job
 
 _SLACK = 10  # tolerances by which two right solutions may differ
@@ -33,12 +34,24 @@ def description(model: Model) -> dict[str, Any]:
 
 def unrecorded_changes(job: Job, batches: Iterable[Batch]) -> list[str]:
     """What differs from the stored sweep, although the description is the same."""
-    model = job.grid.model
-    if model.operator != "caputo":
+    grid, swept = job.grid, job.grid.swept_parameters
+    if grid.model.operator != "caputo":
         return ["operator"]
-    if all(_solves_alike(job, member, y) for member, y in _probes(job, batches).items()):
+    if swept.intersection(grid.model.order_names):
+        return ["orders, which there do not move a parameter"]
+    if not swept:
         return []
-    return ["results: there an initial value or an order follows the parameters differently"]
+    if job.t[0] == 0 and all(len(row) == 1 for row in grid.model.numbers.initial.values()):
+        alike = all(_starts_alike(grid, batch) for batch in batches)
+    else:
+        alike = all(_solves_alike(job, member, y) for member, y in _probes(job, batches).items())
+    return [] if alike else ["initial values, which there follow the parameters differently"]
+
+
+def _starts_alike(grid: Grid, batch: Batch) -> bool:
+    stored = batch.y[:, :, 0]
+    initial = grid.numbers(batch.first + np.arange(len(stored))).initial[:, :, 0]
+    return bool((np.isclose(stored, initial, _ROUND_OFF, 0) | np.isnan(stored)).all())
 
 
 def _probes(job: Job, batches: Iterable[Batch]) -> dict[int, Array]:
@@ -59,7 +72,9 @@ def _probes(job: Job, batches: Iterable[Batch]) -> dict[int, Array]:
 
 
 def _solves_alike(job: Job, member: int, stored: Array) -> bool:
-    options, y = job.method.options, job.run(member, 1).y[0]
+    """Up to the first time after 0, since later on two right solutions may part, as in chaos."""
+    early, options = slice(np.searchsorted(job.t, 0, "right") + 1), job.method.options
+    y, stored = job.run(member, 1).y[0, :, early], stored[:, early]
     rtol = max(_SLACK * options.get("rtol", 0), _ROUND_OFF)
     atol = _SLACK * np.reshape(options.get("atol", 0), (-1, 1))
     with np.errstate(invalid="ignore"):

@@ -130,6 +130,18 @@ class TestFormat1CannotTellThese:
         assert path.read_bytes() == before
 
 
+def test_format_1_knows_a_chaotic_sweep_by_its_start(tmp_path):
+    path = restored("checkpoint-1-chaos.sql", tmp_path)
+    equations = {"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8/3*z"}
+    lorenz = Model(equations, ["r/28", 1, 1], {"r": 28}, t_end=60)
+    options = {"parameters": {"r": [28, 30]}, "t_eval": [0, 60], "method": "adams", "steps": 2**14}
+    with Counting(1) as pool:
+        result = sweep(lorenz, checkpoint=path, executor=pool, **options)
+    assert (pool.members, result["x"][:, 0].tolist()) == (0, [1, 30 / 28])
+    with pytest.raises(ModelError, match="with other initial values"):
+        sweep(lorenz.replace(initial={"x": 1}), checkpoint=path, **options)
+
+
 DELAYED = {"equations": {"y": "-y(t - 0.5)"}}
 JUMPING = {"operator": "atangana-baleanu"}
 

@@ -1,0 +1,17 @@
+PRAGMA application_id = 1718772596;
+PRAGMA user_version = 1;
+BEGIN TRANSACTION;
+CREATE TABLE batches (first INTEGER PRIMARY KEY, y BLOB, failed TEXT, doubtful TEXT);
+INSERT INTO "batches" VALUES(0,X'000000000000F03FE8AC49401D0DAB3F000000000000F03FD0453DA15AAAF2BF000000000000F03FFF43E567DA7C3440','{}','{}');
+INSERT INTO "batches" VALUES(1,X'499224499224F13FA792371DB30C1CC0000000000000F03F4F1C739E6DB62AC0000000000000F03FE76AC24138B62740','{}','{}');
+CREATE TABLE sweep (key TEXT PRIMARY KEY, value TEXT);
+INSERT INTO "sweep" VALUES('equations','[["x", "10*(y - x)"], ["y", "x*(r - z) - y"], ["z", "x*y - 8/3*z"]]');
+INSERT INTO "sweep" VALUES('definitions','{}');
+INSERT INTO "sweep" VALUES('parameters','{"r": 28.0}');
+INSERT INTO "sweep" VALUES('initial values','{"x": 1.0, "y": 1.0, "z": 1.0}');
+INSERT INTO "sweep" VALUES('order','[1.0, 1.0, 1.0]');
+INSERT INTO "sweep" VALUES('t_end','60.0');
+INSERT INTO "sweep" VALUES('output times','[0.0, 60.0]');
+INSERT INTO "sweep" VALUES('axes','[["parameter", "r", [28.0, 30.0]]]');
+INSERT INTO "sweep" VALUES('method or options','{"corrections": 1, "name": "adams", "steps": 16384}');
+COMMIT;
