@@ -16,6 +16,7 @@ from fractb.series.pde.simplify import simplified
 from fractb.series.rings.ring import Poly, Ring
 
 _WORK_PER_PRODUCT, _WORK_PER_TERM = 10, 300  # of two monomials; and to keep or print one
+_NEAR_TOP = 1e-3  # of a range; at the top itself, 2a - 1 and a would tie
 
 
 class NotVanishingError(NoSeriesError):
@@ -132,14 +133,12 @@ class SpaceRing(Ring):
         return self._simplified[content]
 
     def to_terms(self, poly: Poly) -> list[tuple[Expr, Expr]]:
-        """In the order of the powers of t, with each symbol in the middle of its range."""
-        middles = {symbol: (low + high) / 2 for symbol, (low, high) in self._ranges.of.items()}
+        """In the order of the powers of t near the top of the orders' ranges, where series hold."""
+        tops = {a: high - (high - low) * _NEAR_TOP for a, (low, high) in self._ranges.of.items()}
 
         def rank(term: tuple[Expr, Expr]) -> tuple[float, str]:
-            power = term[1].xreplace(middles)
-            return float(power.xreplace(dict.fromkeys(power.free_symbols, sympy.S.One))), str(
-                term[1]
-            )
+            typical = dict.fromkeys(term[1].free_symbols, sympy.S.One) | tops
+            return float(term[1].xreplace(typical)), str(term[1])
 
         terms = ((self._sympy(value), self.exponent(key)) for key, value in poly.items())
         return sorted((term for term in terms if term[0] != 0), key=rank)

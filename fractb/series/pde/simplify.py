@@ -37,7 +37,13 @@ def simplified(polynomial: Polynomial) -> Expr:
         _with_common_factor([ratio * _factored(value) for ratio, value in form.items()])
         for form in forms
     )
-    return min(candidates, key=sympy.count_ops)
+    return min(candidates, key=sympy.count_ops).replace(sympy.Mul, _with_one_exponential)
+
+
+def _with_one_exponential(*factors: Expr) -> Expr:
+    """Their product, with exp(x) exp(y) as exp(x + y)."""
+    exponent = sympy.Add(*(f.exp for f in factors if isinstance(f, sympy.exp)))
+    return sympy.Mul(sympy.exp(exponent), *(f for f in factors if not isinstance(f, sympy.exp)))
 
 
 def _raised(generator: Expr, power: Fraction) -> Expr:

@@ -131,6 +131,8 @@ def test_components_are_as_short_as_in_the_papers():
     assert fisher.component(3).count(t) == 1
     kdv = hdm_pde({"u": "-6*u*u_x - u_xxx"}, {"u": "sech(x/2)^2/2"}, order="alpha")
     assert kdv.component(1) == sech(x / 2) ** 2 * tanh(x / 2) / 2 * t**a / gamma(1 + a)
+    plane = hdm_pde({"u": "u_xx + u_yy"}, {"u": "exp(x + y)"})
+    assert plane.component(1) == 2 * t * exp(x + y)
     porous = hdm_pde({"u": "diff(u^2, x, 2) + diff(u^2, y, 2) + u"}, {"u": "sqrt(sin(x)*sinh(y))"})
     assert porous.component(2) == sympy.sqrt(sin(x) * sympy.sinh(y)) * t**2 / 2
 
