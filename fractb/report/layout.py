@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axis import Axis
@@ -12,8 +12,14 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, Locator
 
+if TYPE_CHECKING:
+    from mpl_toolkits.mplot3d import Axes3D
+
 _TICK_GAP = 0.4  # between neighbouring labels on an x axis, in units of the font size
-_EDGE_SHARE = 0.45  # of 3-d axes' width: the length of an edge
+_EDGE_SHARE = 0.55  # of 3-d axes' width: about the length of an edge
+_LABEL_PADS = (5, 9, 14)  # points, to clear the ticks of the three axes
+_LINE_ROOM = 16  # points that the box of 3-d axes gives up for each further line of a label
+_ZOOM = 0.85  # of that box, at which labels of one line stay inside
 _TITLE_SHARE = 0.96  # of the figure's width
 
 
@@ -32,14 +38,23 @@ class Tidy(ConstrainedLayoutEngine):
             changed |= wrap(axes.title, axes.bbox.width) | wrap(axes.xaxis.label, axes.bbox.width)
             changed |= wrap(axes.yaxis.label, axes.bbox.height)
             changed |= _thin(axes.xaxis) | _thin(axes.yaxis)
-        for axes in (axes for axes in fig.axes if axes.name == "3d"):
-            for axis in (axes.xaxis, axes.yaxis, axes.zaxis):  # type: ignore[attr-defined]
-                axis.label.set_rotation(0)  # to be measured; drawing turns it along its edge
-                if wrap(axis.label, _EDGE_SHARE * min(axes.bbox.size)):
-                    size = axis.label.get_fontproperties().get_size_in_points()
-                    axis.labelpad += size / 2 * axis.label.get_text().count("\n")
-                    changed = True
+        for solid in (axes for axes in fig.axes if axes.name == "3d"):
+            _fit_labels(solid)
         return super().execute(fig) if changed else layout
+
+
+def _fit_labels(axes: "Axes3D") -> None:
+    """The layout leaves out the labels of 3-d axes, so the box shrinks to make room for them."""
+    side, lines = min(axes.bbox.size), 0
+    for axis, pad in zip((axes.xaxis, axes.yaxis, axes.zaxis), _LABEL_PADS, strict=True):
+        axis.label.set_rotation(0)  # to be measured; drawing turns it along its edge
+        if _length(axis.label) > _EDGE_SHARE * side:
+            axis.label.set_fontsize("small")
+        wrap(axis.label, _EDGE_SHARE * side)
+        further = axis.label.get_text().count("\n")
+        axis.labelpad, lines = pad + further * _LINE_ROOM / 2, max(lines, further)
+    taken = lines * _LINE_ROOM * axes.figure.dpi / 72 / side
+    axes.set_box_aspect(None, zoom=max(_ZOOM - taken, _ZOOM / 2))
 
 
 def wrap(text: Text, room: float) -> bool:
@@ -55,9 +70,17 @@ def wrap(text: Text, room: float) -> bool:
     characters = max(map(len, lines))
     while characters > 1 and (length := _length(text)) > room:
         characters = max(min(characters - 1, int(characters * room / length)), 1)
-        wrapped = "\n".join(textwrap.fill(line, characters) for line in lines)
+        wrapped = "\n".join(_filled(line, characters) for line in lines)
         text.set_text(wrapped.replace("\\\n$", "\n\\$"))
     return text.get_text() != given
+
+
+def _filled(line: str, characters: int) -> str:
+    """In as few lines as hold it, of like length."""
+    fewest = len(textwrap.wrap(line, characters))
+    longest_word = max(map(len, line.split()), default=1)
+    widths = range(min(longest_word, characters), characters + 1)
+    return textwrap.fill(line, next(w for w in widths if len(textwrap.wrap(line, w)) <= fewest))
 
 
 def _length(text: Text) -> float:

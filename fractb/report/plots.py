@@ -108,12 +108,10 @@ def plain(axes: "Axes") -> "Axes":
 
 
 def roomy(axes: "Axes3D") -> "Axes3D":
-    """Three-dimensional axes whose ticks and labels keep clear of each other and of the edge."""
-    axes.set_box_aspect(None, zoom=0.85)
+    """Three-dimensional axes whose ticks and labels keep clear of each other."""
     axes.locator_params(nbins=5)
     axes.tick_params(labelsize="small")
     axes.tick_params(axis="z", pad=6)
-    axes.zaxis.labelpad = 12
     return axes
 
 

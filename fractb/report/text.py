@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from fractb.report.latex.measure import text_width
+
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -45,7 +47,7 @@ _ACCENTS = dict(
 )
 _ASCII = {"≈": "~", "≤": "<=", "≥": ">=", "≠": "!=", "±": "+-", "→": "->", "∞": "inf", "×": "x"}
 _ASCII |= {"·": "*", "′": "'", "’": "'", "–": "-", "—": "-", "−": "-"}
-_LONGEST_WORD = 14  # characters; a longer one may break, so that it fits a column
+_WIDEST_WORD, _PIECE = 150.0, 12  # a word of more points may break, in pieces of so many characters
 # LaTeX has no command for the Greek letters that look like Latin ones.
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 
@@ -92,9 +94,19 @@ def latex_text(text: str) -> str:
 
 
 def latex_prose(text: str) -> str:
-    """As latex_text, for a paragraph: a line may also end inside a very long word."""
-    marked = re.sub(rf"\S{{{_LONGEST_WORD}}}(?=\S{{4}})", "\\g<0>\n", printable(text))
-    return r"\allowbreak{}".join(map(latex_text, marked.split("\n")))
+    """As latex_text, with opening quotes; and a line may also end inside a very long word."""
+    quoted = re.sub(r"""(?<![^\s(])(['"])(\S.*?)\1(?!\w)""", _in_quotes, printable(text))
+    return " ".join(map(_breakable, quoted.split(" ")))
+
+
+def _in_quotes(found: re.Match[str]) -> str:
+    return f"‘{found[2]}’" if found[1] == "'" else f"“{found[2]}”"
+
+
+def _breakable(word: str) -> str:
+    if text_width(latex := latex_text(word)) <= _WIDEST_WORD:
+        return latex
+    return r"\allowbreak{}".join(map(latex_text, re.findall(rf"[^_]{{1,{_PIECE}}}_*|_+", word)))
 
 
 def _latex_character(character: str) -> str:

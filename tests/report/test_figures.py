@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -39,6 +40,15 @@ def test_long_titles_and_labels_stay_on_the_figure_and_ticks_apart():
     boxes = [label.get_window_extent() for label in panels[0].get_xticklabels()]
     assert len(boxes) > 2
     assert not any(a.overlaps(b) for a, b in pairwise(boxes))
+
+
+def test_long_labels_of_three_axes_stay_on_the_figure():
+    names = ["susceptible_working_adults (thousands of people per square kilometre)"] * 3
+    figure = plots.phase_portrait(names, 4000 * np.array([T, T * T, T]), "title " * 40, None)
+    figure.savefig(io.BytesIO(), format="raw")
+    (axes,) = figure.axes
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+        assert figure.bbox.count_contains(axis.label.get_window_extent().corners()) == 4
 
 
 def test_a_smooth_curve_has_no_corners():

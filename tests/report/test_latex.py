@@ -53,7 +53,9 @@ def test_nothing_runs_past_the_margin(tmp_path):
         Table(["t", *"abcdefghijkl"], [["heading"], *numbers], 8, groups=["order 0.5"] * 6),
         Table(["method", "remark", "W" * 60], [["adams", words, 1j]] * 9),
     ]
-    assert not complaints(Report("Erdős ≤ β" * 12, parts).latex(), tmp_path)
+    long = [(r"\text{a long name}_{1}", sympy.latex(formula(rng, 2))) for _ in range(40)]
+    boxes = displays.aligned(displays.rows(long[:1], r"\approx", [("k", r) for _, r in long]))
+    assert not complaints(Report("Erdős ≤ β" * 12, parts).latex() + "\n" + boxes, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -64,8 +66,8 @@ def test_nothing_runs_past_the_margin(tmp_path):
         (r"\Gamma(14/5) k (SUM)^{2}", r"\Gamma(14/5)k(SUM)^{2}"),
         (r"e^{SUM}", r"\exp(SUM)"),
         (r"-\frac{SUM}{k}", r"-\frac{1}{k}(SUM)"),
-        (r"\frac{k}{SUM}", "k(SUM)^{-1}"),
-        (r"2 \frac{-3 k}{SUM}", r"2\left(-3k\right)(SUM)^{-1}"),
+        (r"\frac{\frac{k}{m}}{SUM}", r"\frac{k}{m}(SUM)^{-1}"),
+        (r"2 \frac{-3 k}{SUM+SUM}", r"2\left(-3k\right)(SUM+SUM)^{-1}"),
     ],
 )
 def test_a_broken_formula_keeps_its_meaning(latex, expected):
@@ -74,6 +76,18 @@ def test_a_broken_formula_keeps_its_meaning(latex, expected):
     assert len(lines) > 1
     assert not any(line.startswith("/") for line in lines)
     assert re.sub(r"\s|\\times|\\big[lr]", "", "".join(lines)) == expected.replace("SUM", terms)
+
+
+def test_a_long_denominator_stays_below_its_bar_and_a_differential_stays_whole():
+    terms = "+".join("abcdefghijkl")
+    (line,) = broken(rf"\frac{{k}}{{{terms}}}", 120)
+    assert re.sub(r"\s|\\\\ \{\}|\\(begin|end)\{gathered\}", "", line) == (
+        rf"\frac{{k}}{{\left({terms}\right)}}"
+    )
+    for room in range(60, 120):
+        last = broken(rf"\int \left({terms}\right) \mathrm{{d}}\tau", room)[-1]
+        assert last.endswith(r"\mathrm{d}\tau")
+        assert r"\times" not in last
 
 
 def test_a_split_table_keeps_every_cell_beside_its_key():

@@ -1,8 +1,8 @@
 """Break a formula into lines, as a typesetter would.
 
 A line ends between terms if it can. A term that no line holds is broken between its factors, and
-a factor that no line holds is opened: a bracket is left open across lines, a/b becomes (1/b)(a) or
-(a)(b)^-1, a root becomes a power, and e^x becomes exp(x).
+a factor that no line holds is opened: a bracket is left open across lines, a/b becomes (1/b)(a),
+a fraction of several lines or (a)(b)^-1, a root becomes a power, and e^x becomes exp(x).
 """
 
 from collections.abc import Iterator
@@ -22,6 +22,9 @@ _TIMES = r"\times "
 _SPACES = (r"\,", r"\;", r"\ ", r"\quad", r"\qquad")
 _CLOSERS = (")", "]", ",", "'", "!", "/", r"\bigr", r"\Bigr")
 _DIGITS = tuple("0123456789.")
+_DIFFERENTIAL = r"\mathrm{d}"
+_STACKED_LINES = 8  # of one fraction, which cannot break across pages
+_AROUND_STACK = 28.0  # points, for its brackets, a leading sign and the ends of the bar
 
 
 def broken(latex: str, room: float) -> list[str]:
@@ -43,7 +46,8 @@ def _pieces(latex: str, room: float) -> Iterator[tuple[str, str]]:
             yield _source(term), ""
             continue
         for rank, factor in enumerate(_factors(term)):
-            sign = _TIMES if rank and factor[0].head not in PRODUCTS else ""
+            signed = factor[0].head in PRODUCTS or factor[0].source.startswith(_DIFFERENTIAL)
+            sign = _TIMES if rank and not signed else ""
             for piece in _opened(factor, room - width(_TIMES)):
                 yield piece[0], sign or piece[1]
                 sign = ""
@@ -73,7 +77,7 @@ def _factors(term: list[Atom]) -> list[list[Atom]]:
         last = next((a for a in reversed(factors[-1]) if a.head not in _SPACES), atom)
         follows = atom.head in (*_SPACES, *_CLOSERS) or atom.source.startswith(("(", "{"))
         number = last.head in _DIGITS and atom.head in _DIGITS and not last.scripts
-        if follows or number or _takes_argument(last):
+        if follows or number or last.source.startswith(_DIFFERENTIAL) or _takes_argument(last):
             factors[-1].append(atom)
         else:
             factors.append([atom])
@@ -114,6 +118,11 @@ def _in_brackets(atom: Atom, scripts: str, room: float) -> str | None:
         reciprocal = rf"\frac{{1}}{{{bottom}}}"
         if width(reciprocal + _TIMES) <= room:
             return f"{reciprocal} {_as_factor(top)}"
+        halves = [broken(half, room - _AROUND_STACK) for half in (top, bottom)]
+        if sum(map(len, halves)) <= _STACKED_LINES and not is_tall(top + bottom):
+            stacked = rf"\frac{{{_stacked(halves[0])}}}{{{_stacked(halves[1])}}}"
+            if width(stacked) <= room:
+                return stacked
         return rf"{_as_factor(top) if top != '1' else ''} \left({bottom}\right)^{{-1}}"
     if atom.head == r"\sqrt" and not scripts:
         return rf"\left({atom.arguments[0]}\right)^{{1/{atom.arguments[1]}}}"
@@ -124,6 +133,12 @@ def _in_brackets(atom: Atom, scripts: str, room: float) -> str | None:
         if inside and not (scripts and inside[0].scripts):
             return atom.arguments[0] + scripts
     return None
+
+
+def _stacked(lines: list[str]) -> str:
+    rows = r" \\ {}".join(lines)  # the braces keep the spaces around a leading sign
+    bracketed = rf"\left(\begin{{gathered}} {rows} \end{{gathered}}\right)"
+    return bracketed if len(lines) > 1 else rows
 
 
 def _as_factor(latex: str) -> str:

@@ -55,6 +55,7 @@ _WIDE_TEXT, _WIDE_MATH = 7.8, 9.0  # any other character
 _SCRIPT = 0.82  # of a glyph's width; 7 pt type is cut wider than 10 pt
 _SIGN, _AROUND_SIGN, _AROUND_RELATION, _THIN = 7.8, 4.5, 5.6, 1.7
 _FRACTION_BAR, _ROOT, _BIG_OPERATOR, _AFTER_SCRIPT = 2.4, 10.0, 14.5, 0.5
+_LINE, _TALL_LINE = 17.0, 35.0
 _BRACKET, _BIG_BRACKET, _TALL_BRACKET = 4.6, 6.0, 8.0
 
 
@@ -141,6 +142,12 @@ def is_tall(latex: str) -> bool:
     return any(command in latex for command in (*_FRACTIONS, r"\sum", r"\int", r"\begin"))
 
 
+def height(latex: str) -> float:
+    """The height of a row of a display, with the space below it."""
+    lines = latex.split("\\\\")
+    return sum(_TALL_LINE if is_tall(line) else _LINE for line in lines)
+
+
 def text_width(latex: str) -> float:
     """The width of text-mode LaTeX on one line, with any formulas between dollar signs."""
     pieces = re.split(r"(?<!\\)\$", re.sub(r"\\rlap\{(?:[^{}]|\{[^{}]*\})*\}", "", latex))
@@ -175,8 +182,9 @@ def _body_width(atom: Atom, small: bool) -> float:
         bracket = _TALL_BRACKET if tall else _BRACKET if "^" in arguments[1] else _MATH["("]
         return width(arguments[1], small) + 2 * (scale * bracket + spaced * _THIN)
     if head == r"\begin":
+        gap = 0 if arguments[0] == "gathered" else _MATH[r"\qquad"]
         rows = (row.split("&") for row in arguments[1].split("\\\\"))
-        return max(sum(width(cell) + _MATH[r"\qquad"] for cell in row) for row in rows)
+        return max(sum(width(cell) + gap for cell in row) for row in rows)
     if head == r"\sqrt":
         return width(arguments[0], small) + _ROOT
     if head in _UPRIGHT:

@@ -11,8 +11,9 @@ from itertools import chain
 
 from fractb.report.latex.measure import PAGE, text_width
 
-_PADDING, _TIGHT_PADDING = 12.0, 6.0  # twice \tabcolsep
 _FOOTNOTE_SIZE = 0.86  # the width of 8 pt type, against 10 pt
+# The size of the type and the gap between columns, the most readable first.
+_STYLES = ((1.0, 12.0), (_FOOTNOTE_SIZE, 12.0), (_FOOTNOTE_SIZE, 9.0), (_FOOTNOTE_SIZE, 6.0))
 _BLOCK_LINES = 35  # a page holds 39
 _NARROWEST_WRAP, _WIDEST_COLUMN = 90.0, 170.0
 _RAGGED = 1.25  # wrapped lines are not full
@@ -37,14 +38,17 @@ class Tabular:
         full = [header, *(row for row in rows if len(row) == len(header))]
         natural = [max(map(text_width, column)) for column in zip(*full, strict=True)]
         self._least = [max(map(_longest_word, column)) for column in zip(*full, strict=True)]
-        self._scale, self._padding = 1.0, _PADDING
-        self._widths = self._wrapped(natural)
         self._groups = dict(zip(group_columns(len(header), keys, groups), groups, strict=True))
-        if self._span(range(len(header))) > PAGE:
-            self._scale, self._padding = _FOOTNOTE_SIZE, _TIGHT_PADDING
-            self._widths = self._wrapped(natural)
-        self._wraps = [given < needed for given, needed in zip(self._widths, natural, strict=True)]
         self._keys = keys
+
+        def set_in(style: tuple[float, float]) -> int:
+            """Take this style, and count the blocks that it needs."""
+            self._scale, self._padding = style
+            self._widths = self._wrapped(natural)
+            return len(self._column_blocks())
+
+        set_in(min(_STYLES, key=set_in))
+        self._wraps = [given < needed for given, needed in zip(self._widths, natural, strict=True)]
 
     def _wrapped(self, natural: list[float]) -> list[float]:
         """Column widths: the widest are cut to a common width, if that makes the table fit."""
