@@ -55,7 +55,7 @@ class SeriesView(Result):
         self._names = names or series.states
         self._definitions = {n: model.definitions[n] for n in self._names if n not in series.states}
         self.series = series.showing(self._names, named)
-        self._pade = pade and pade.showing(self._names)
+        self._pade = pade and pade.showing(self._names, named)
         self.form, self._named = self._pade or self.series, named
         self._recursion = series.recursion() if recursion else None
         self._formulas = self._latex_blocks() if latex else None
@@ -86,9 +86,14 @@ class SeriesView(Result):
     def _defined(self) -> list[str]:
         return [f"{name} = {text}" for name, text in self._definitions.items()]
 
-    def _value_table(self) -> list[Table]:
+    def _value_table(self, rounded: bool) -> list[Table]:
+        if not self._values:
+            return []
+        t, values, errors = self._values
+        if rounded:  # an estimate has no more digits than this
+            errors = np.char.mod("%.2g", errors).astype(float)
         header = ("t", *self._names, *(f"error_{name}" for name in self._names))
-        return [Table(header, list(column_rows(*self._values)), 12)] if self._values else []
+        return [Table(header, list(column_rows(t, values, errors)), 12)]
 
     def _report(self) -> Report:
         series = self.series._report()
@@ -98,14 +103,16 @@ class SeriesView(Result):
             *([self._pade._report()] if self._pade else []),
         ]
         parts: list[str | Table | Typeset] = list(reports[0].parts)
+        if self._recursion:  # the series has the same remarks
+            parts = [part for part in parts if part not in self.series.remarks]
         for report in reports[1:]:
             parts += [" ", Typeset(report.title, Report(report.title, []).latex()), *report.parts]
         warnings = [f"Warning: {self._warning}"] * bool(self._warning)
-        return Report(reports[0].title, [*parts, *self._value_table(), *warnings])
+        return Report(reports[0].title, [*parts, *self._value_table(True), *warnings])
 
     def _table(self) -> Table:
         if self._values:
-            return self._value_table()[0]
+            return self._value_table(False)[0]
         return self.form._table()
 
     def _record(self) -> dict[str, Any]:

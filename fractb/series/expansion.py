@@ -1,17 +1,16 @@
 """The first components of an equation in each of their forms, computed when they are needed."""
 
-import re
 from collections.abc import Sequence
 from functools import cached_property
 
 from fractb.errors import ModelError
-from fractb.model.language.names import spelled
 from fractb.model.tape.derivative import jacobian
 from fractb.model.tape.operations import ON_STATE
 from fractb.series.accuracy.tail import AHEAD, CHEAP_WORK, Tail
 from fractb.series.accuracy.values import Components
 from fractb.series.engine import Engine, Step
 from fractb.series.equation.problem import Equation
+from fractb.series.equation.symbols import first_word
 from fractb.series.equation.terms import Collected
 from fractb.series.he import HePolynomials
 from fractb.series.lowering import ARITHMETIC, Lowered
@@ -54,7 +53,7 @@ class Expansion:
     def names(self) -> NamedRing:
         equation, model = self.equation, self.equation.model
         used = (*model.states, *model.parameters, *model.definitions, *equation.symbols)
-        letters = (re.split(r"[_\d]", spelled(name))[0] for name in used)
+        letters = [*map(first_word, used), *("cg" if equation.weights else "")]
         return NamedRing(self._shown_digits, equation.exponents, letters, len(model.states))
 
     @cached_property

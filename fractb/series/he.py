@@ -117,5 +117,7 @@ class HePolynomials:
                 f"no series exists: the equations need {forms.get(op, op + '(x)')} at "
                 f"x = {shown[op == 'div']} when t = 0, where it is not a smooth real function; "
                 "change the initial values, or use solve"
+                + ". If a denominator vanishes like t, write t as its factor"
+                * (op == "div")
             )
         return value

@@ -10,7 +10,7 @@ import numpy as np
 import fractb.checks as checks
 import fractb.limits as limits
 from fractb.checks import Array
-from fractb.errors import ModelError, warn
+from fractb.errors import ModelError, NoSeriesError, warn
 from fractb.model import Model, require_model
 from fractb.report.latex.displays import aligned, display
 from fractb.report.tables import Table, Typeset
@@ -21,7 +21,8 @@ from fractb.series.equation.symbols import quantities
 from fractb.series.expansion import Expansion
 from fractb.series.pade.form import Pade
 from fractb.series.printing.formula import Formula
-from fractb.series.printing.named import NamedSeries, derivative_names, initial_symbols
+from fractb.series.printing.named import NamedSeries
+from fractb.series.printing.names import latex_notation
 from fractb.series.printing.notation import Latex
 from fractb.series.printing.notes import domain_latex, equation_notes
 from fractb.series.printing.recursion import Recursion
@@ -63,7 +64,13 @@ def hdm(
     digits = None if digits is None else checks.count("digits", digits, limits.DIGITS)
     if exact and digits is not None:
         raise ModelError("exact and digits exclude each other; give one")
-    equation = Equation(quantities(model, order, keep), digits, bool(exact))
+    given = quantities(model, order, keep)
+    try:
+        equation = Equation(given, digits, bool(exact))
+    except NoSeriesError:  # Lane–Emden's equation has a series only for y'(0) = 0
+        if (pinned := given.with_zeros_pinned()) == given:
+            raise
+        equation = Equation(pinned, digits, bool(exact))
     if equation.ratio >= 1 and not equation.implicit:
         complaint = (
             f"the series in formulas diverges at every t for the model's values, where c df/dy "
@@ -81,7 +88,7 @@ class Series(Approximant, Formula):
 
     def __init__(self, expansion: Expansion) -> None:
         self._expansion, self._ranges, equation = expansion, {}, expansion.equation
-        self._named = False
+        self._named, self._symbols = False, equation.symbols
         # With symbols, the formulas are written out only when they are asked for.
         first = expansion.named if equation.symbols else expansion.written
         first.extend(max(expansion.terms, 2))  # the first pass finds out whether a series exists
@@ -95,6 +102,17 @@ class Series(Approximant, Formula):
             expansion.terms,
             expansion.exact,
         )
+
+    def _index(self, state: str | None) -> int:
+        return self._expansion.equation.index_of(state)
+
+    def component(self, n: int, state: str | None = None) -> Any:
+        """U_n of a state, as a SymPy expression in the symbol t."""
+        component, equation = super().component(n, state), self._expansion.equation
+        # Elsewhere the components converge near t = 0, and a range is empty for want of terms.
+        if (equation.weights or equation.singular) and not (equation.symbols or self._late()):
+            self._check_sums([self._index(state)])
+        return component
 
     def named(self) -> tuple[dict[Any, Any], dict[str, Any]]:
         """The series with a name for each coefficient of t^e/Γ(1 + e).
@@ -196,12 +214,7 @@ class Series(Approximant, Formula):
     def _notation(
         self, expressions: Iterable[Any], digits: int, indices: Iterable[str] = ()
     ) -> Latex:
-        """Each name prints the same in every formula of the series."""
-        expansion, starts = self._expansion, initial_symbols(self._expansion)
-        indices = [index for index in indices if index != "0" or not any(starts)]
-        names = super()._notation(expansion.equation.given.typical, digits, indices).names
-        unknowns = [symbol for row in starts for symbol in row]
-        return Latex(names | derivative_names(expansion, names), unknowns, not self._exact, digits)
+        return latex_notation(self._expansion, digits, indices)
 
     def _domain(self, notation: Latex) -> str:
         return domain_latex(self._expansion.equation, notation)

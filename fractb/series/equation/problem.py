@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import sympy
 
+from fractb.errors import ModelError, shown
 from fractb.model import memory
+from fractb.model.language.names import index_of
 from fractb.model.tape.derivative import jacobian
 from fractb.model.tape.nodes import Tape
 from fractb.model.tape.operations import Node
@@ -94,19 +96,35 @@ class Equation:
         return min((delay.lag for delay in self.model.delays), default=math.inf)
 
     @property
-    def lags(self) -> list[Any]:
-        """The delays that are not 0, in SymPy."""
-        delays = (d for d in self.model.system.delays if d.value(self.numbers))
-        return [to_sympy(delay.amount, (), self.parameters)[0] for delay in delays]
+    def lags(self) -> list[tuple[Any, float]]:
+        """Each delay in SymPy, with its value in the model."""
+        return [
+            (to_sympy(delay.amount, (), self.parameters)[0], delay.value(self.numbers))
+            for delay in self.model.system.delays
+        ]
 
     @cached_property
+    def first_switch(self) -> float:
+        return first_time_switch(self.branch, self.numbers)
+
+    @property
     def first_change(self) -> float:
         """The first time at which the equations change, by a switch of t or by a delay."""
-        return min(first_time_switch(self.branch, self.numbers), self.first_delay)
+        return min(self.first_switch, self.first_delay)
 
     @property
     def integral_orders(self) -> list[Any]:
         return self.weights.b if self.weights else self.orders
+
+    def index_of(self, state: str | None) -> int:
+        """That of a state whose formula is asked for. A lone state need not be named."""
+        model = self.model
+        if isinstance(state, str) and state in model.definitions:
+            raise ModelError(
+                f"{state} is defined as {shown(model.definitions[state])}, and only states have "
+                "formulas; put theirs into it"
+            )
+        return 0 if state is None and len(model.states) == 1 else index_of(state, model.states)
 
     def states_behind(self, names: Sequence[str]) -> list[int]:
         """The indices of these states, and of those that these definitions are made of."""

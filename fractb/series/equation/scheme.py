@@ -1,6 +1,5 @@
 """The parts of a model's recursion, with its parameters as symbols, ready to be written out."""
 
-import re
 import string
 from collections.abc import Iterable, Sequence
 from itertools import count
@@ -8,12 +7,12 @@ from typing import Any
 
 import sympy
 
-from fractb.model.language.names import spelled
 from fractb.model.tape.nodes import Tape
 from fractb.model.tape.operations import ON_STATE, VARYING
 from fractb.model.tape.symbolic import TIME, apply_to_sympy
 from fractb.series.engine import exponents_in, taylor_polynomials
 from fractb.series.equation.problem import Equation
+from fractb.series.equation.symbols import first_word
 from fractb.series.equation.terms import Collected, Terms, added, shortened
 from fractb.series.he import HePolynomials
 from fractb.series.lowering import lower, with_slopes
@@ -67,7 +66,7 @@ class Scheme:
         parameters, values = self._parameters(smooth)
         used = (*values, *values.values(), *equation.orders, *equation.given.parameters.values())
         self.names = sorted({s.name for x in used for s in x.free_symbols} - self._starts())
-        self._taken = {re.split(r"[_\d]", spelled(name))[0] for name in (*self.names, *self.states)}
+        self._taken = set(map(first_word, (*self.names, *self.states)))
         self.letters = {role: self._letter(choices.split()) for role, choices in _LETTERS.items()}
         self._collected = Collected(lower(smooth, parameters, equation.implicit))
         self._sequences: dict[int, str] = {}
@@ -87,6 +86,11 @@ class Scheme:
         self.he, self.regraded = self._first_polynomials()
         self.weights = self._weights(values)
         self.values = {s: self._rounded(value) for s, value in values.items()}
+
+    @property
+    def unknowns(self) -> list[Any]:
+        """The symbols that stand last in a product."""
+        return [*map(sympy.Symbol, self.states), *self.components]
 
     def taylor(self, state: int) -> list[tuple[Any, Any]]:
         row = self.initial[state]

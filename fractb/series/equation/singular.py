@@ -11,6 +11,7 @@ For each power of t that is a small linear system.
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,6 +129,8 @@ class SingularStep:
         if n:
             rest = [ring.plus(h, self._pull(i, components[n]), -1) for i, h in enumerate(rest)]
         row: Row = [{} for _ in rest]
+        if not n:
+            self._cancel_poles(rest, row)
         for j, offsets in part.offsets.items():
             for key, coefficient in ring.integrate(rest[j], part.orders[j]).items():
                 for i, weight in part.response(j, ring.exponent(key)).items():
@@ -139,6 +142,25 @@ class SingularStep:
             else:
                 row[i] = ring.integrate(ring.plus(rest[i], self._pull(i, row), 1), part.orders[i])
         return row
+
+    def _cancel_poles(self, rest: Row, row: Row) -> None:
+        """Integrate what can be integrated first, since K times that may cancel what cannot.
+
+        In Bessel's y' = v, v' = -v/t + y/t^2 - y with v(0) = 1/2, the term y = t/2 cancels v/t.
+        """
+        ring, part = self._ring, self._part
+        for _ in part.offsets:
+            found: Row = [{} for _ in rest]
+            poles = set(part.offsets)
+            for j in part.offsets:
+                with suppress(NoSeriesError):
+                    found[j] = ring.integrate(rest[j], part.orders[j])
+                    poles.remove(j)
+            if not poles:
+                return
+            for j in part.offsets:
+                row[j] = ring.plus(row[j], found[j], 1)
+                rest[j] = ring.plus(rest[j] if j in poles else {}, self._pull(j, found), 1)
 
     def _pull(self, state: int, component: Row) -> Poly:
         """A row of K U."""

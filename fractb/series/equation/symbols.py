@@ -1,6 +1,7 @@
 """Which of a model's quantities stay symbols: the arguments order= and keep= of hdm."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -34,6 +35,19 @@ class Quantities(NamedTuple):
     typical: dict[Any, Any]
     kept: int
 
+    def with_zeros_pinned(self) -> "Quantities":
+        """The same, but an initial value that is 0 in the model stays 0 and is no symbol."""
+        zeros = {
+            value: sympy.S.Zero
+            for row, numbers in zip(self.taylor, exact_initial(self.model), strict=True)
+            for value, number in zip(row, numbers, strict=False)
+            if number == 0 and value.is_Symbol and value.name not in self.parameters
+        }
+        return self._replace(
+            taylor=[[zeros.get(value, value) for value in row] for row in self.taylor],
+            typical={s: value for s, value in self.typical.items() if s not in zeros},
+        )
+
 
 def quantities(model: Model, order: Any, keep: Any) -> Quantities:
     listed, everything = _listed(model, keep)
@@ -57,9 +71,14 @@ def quantities(model: Model, order: Any, keep: Any) -> Quantities:
             row = [sympy.Symbol(f"{state}_{k}") for k in range(len(_derivatives_used(a, row)))]
             _refuse_twins({*map(str, row)} & {*values, *map(str, orders), *model.states})
             typical |= {s: value or _GENERIC for s, value in zip(row, numbers, strict=False)}
-        taylor.append(_derivatives_used(a, row))
+        taylor.append(list(_derivatives_used(a, row)))
     typical = {s: value for s, value in typical.items() if s.is_Symbol}
     return Quantities(model, orders, parameters, taylor, typical, len(kept))
+
+
+def first_word(name: str) -> str:
+    """A name without its subscript. New symbols keep clear of those of the model."""
+    return re.split(r"[_\d]", names.spelled(name))[0]
 
 
 def _derivatives_used(order: Any, given: Sequence[Any]) -> Sequence[Any]:

@@ -54,11 +54,11 @@ class Continuation:
         self._kept, self._all, self._ring = kept, all_components, kept.ring
         self._terms = kept.shape[0] if degrees is None else sum(degrees) + 1
         self._step, self._degrees, self._fixed = step, degrees, None
-        self._precise = precise or isinstance(all_components, Components)
         rows = all_components.rows
         self.is_in_one_power = isinstance(all_components, Components) and all(
             set(poly) <= {n * step} for n, row in enumerate(rows) for poly in row
         )
+        self._precise = precise or self.is_in_one_power
         if self.is_in_one_power:
             c = [[[poly.get(n * step, Decimal(0))] for poly in row] for n, row in enumerate(rows)]
             with localcontext(self._ring.context):
@@ -101,7 +101,7 @@ class Continuation:
 
     def _components_at(self, t: Array) -> Numbers:
         """Shaped (components, states, times)."""
-        if isinstance(self._all, Components):
+        if self._precise and isinstance(self._all, Components):
             return np.array(list(map(self._all.precise, t))).T
         values, kept = self._all.rough(t)[0], self._kept.shape[0]
         if self._precise:

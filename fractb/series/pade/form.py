@@ -17,8 +17,10 @@ import fractb.checks as checks
 import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError, shown
-from fractb.model.language.names import index_of
+from fractb.report.latex.breaking import broken
 from fractb.report.latex.displays import aligned, display, rows
+from fractb.report.latex.measure import PAGE, width
+from fractb.report.progress import progress
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, Typeset, column_rows, preview
 from fractb.series.accuracy.approximant import GOOD_ENOUGH, Approximant
@@ -27,12 +29,13 @@ from fractb.series.expansion import Expansion
 from fractb.series.pade.continuation import Continuation
 from fractb.series.pade.determinants import pade_polynomials
 from fractb.series.printing.formula import Terms, expression_of
-from fractb.series.printing.notation import Latex, Text, latex_of
+from fractb.series.printing.names import latex_notation, text_notation
 from fractb.series.printing.notes import domain_latex
 
 _FURTHER = 10  # non-zero components that the error estimate compares with
 _FLOAT_TERMS = 16  # up to here, floats hold all the digits that the approximant can use
 _SUMMARY_DEGREE = 12  # the formula of a higher approximant is left out of the summary
+_FRACTION_LINES = 6  # above or below a bar; a taller fraction would have to break across pages
 _GENERIC_TIME = 0.731  # at which no coefficient vanishes by chance
 
 
@@ -53,6 +56,7 @@ class Pade(Approximant, Result):
         self._title = f"{title}: Padé [{self.degrees[0]}/{self.degrees[1]}]"
         self._precise = expansion.equation.digits is not None or terms > _FLOAT_TERMS
         self._shown: Sequence[str] = self.states
+        self._named = False
         if expansion.equation.symbols and degrees is None:
             raise ModelError(
                 f"this series has the symbols {', '.join(expansion.equation.symbols)}, so its "
@@ -64,7 +68,8 @@ class Pade(Approximant, Result):
         expansion = self._expansion
         tail = expansion.precise_tail if self._precise else expansion.tail
         further = tail.with_next(_FURTHER)
-        return Continuation(expansion.kept, further, self._step, self._chosen, self._precise)
+        with progress("Padé approximant"):
+            return Continuation(expansion.kept, further, self._step, self._chosen, self._precise)
 
     @cached_property
     def _continued_slopes(self) -> Continuation:
@@ -126,15 +131,15 @@ class Pade(Approximant, Result):
 
     def expr(self, state: str | None = None) -> Any:
         """A state's approximant as a quotient in SymPy, in the symbol t. Orders must be equal."""
-        index = 0 if state is None and len(self.states) == 1 else index_of(state, self.states)
+        index = self._expansion.equation.index_of(state)
         above, below = map(expression_of, self._quotient(index))
         self._check_sums([index])
         return above / below
 
     def latex(self, state: str | None = None, *, digits: int = 6) -> str:
         """The same, or every state's, as an amsmath block."""
-        indices = self._indices() if state is None else [index_of(state, self.states)]
-        block = aligned(self._rows(indices, checks.count("digits", digits, limits.DIGITS)))
+        indices = self._indices() if state is None else [self._expansion.equation.index_of(state)]
+        block = aligned(self._rows(indices, digits))
         self._check_sums(indices)
         return block
 
@@ -162,7 +167,7 @@ class Pade(Approximant, Result):
             if expansion.is_numeric and self._continued.is_in_one_power:
                 return self._in_powers(quotient.numerator), self._in_powers(quotient.denominator)
             degrees = len(quotient.numerator) - 1, len(quotient.denominator) - 1
-        engine = expansion.written
+        engine = expansion.named if self._named else expansion.written
         engine.extend(sum(degrees) + 1)
         components = [row[index] for row in engine.components]
         above, below = map(
@@ -178,28 +183,32 @@ class Pade(Approximant, Result):
         return self._expansion.ring.to_terms(poly)
 
     def _rows(self, indices: Sequence[int], digits: int) -> list[str]:
-        equation = self._expansion.equation
-        names = latex_of(equation.symbols, self.states)
-        notation, pairs = Latex(names, (), not self._expansion.exact, digits), []
-        for index in indices:
-            above, below = map(notation.coefficients_first, self._quotient(index))
-            right = above if below == "1" else rf"\frac{{{above}}}{{{below}}}"
-            pairs.append(
-                (f"{names[self.states[index]]}(t)", right + domain_latex(equation, notation))
+        quotients = {self.states[index]: self._quotient(index) for index in indices}
+        notation = latex_notation(self._expansion, digits)
+        domain = domain_latex(self._expansion.equation, notation)
+        return [
+            row
+            for state, sides in quotients.items()
+            for row in _quotient_rows(
+                f"{notation.names[state]}(t)", *map(notation.coefficients_first, sides), domain
             )
-        return rows(pairs, r"\approx")
+        ]
 
     def _formulas(self) -> Typeset:
-        notation, lines = Text({}, (), not self._expansion.exact), []
-        for index in self._indices():
-            above, below = map(notation.series, self._quotient(index))
-            lines.append(f"{self.states[index]}(t) = ({above})/({below})")
+        quotients = {self.states[index]: self._quotient(index) for index in self._indices()}
+        text = text_notation(self._expansion).series
+        lines = (
+            f"{y}(t) = ({text(above)})/({text(below)})" for y, (above, below) in quotients.items()
+        )
         return Typeset("\n".join(lines), lambda: display(self._rows(self._indices(), 6)))
 
-    def showing(self, names: Sequence[str]) -> "Pade":
-        """A copy that prints and saves just these states and definitions."""
+    def showing(self, names: Sequence[str], named: bool = False) -> "Pade":
+        """A copy that prints and saves just these states and definitions.
+
+        With `named`, a formula with symbols is in the named coefficients of its series.
+        """
         new = copy.copy(self)
-        new._shown = names
+        new._shown, new._named = names, named and bool(self._expansion.equation.symbols)
         return new
 
     def _sampled(self, points: int) -> tuple[Array, Array, Array]:
@@ -232,6 +241,22 @@ class Pade(Approximant, Result):
             return record
         t, values, errors = self._sampled(201)
         return record | {"t": t, "y": values, "error": errors, "valid_until": self.valid_until()}
+
+
+def _quotient_rows(left: str, above: str, below: str, domain: str) -> list[str]:
+    """left ≈ above/below. A numerator or denominator that is too wide gets several lines."""
+    room = PAGE - width(rf"{left} \approx \qquad {domain}")
+    sides = [broken(side, room) for side in (above, below)]
+    if below == "1" or max(map(len, sides)) > _FRACTION_LINES:
+        right = above if below == "1" else rf"\frac{{{above}}}{{{below}}}"
+        return rows([(left, right + domain)], r"\approx")
+    top, bottom = (
+        r"\begin{gathered}" + r" \\ {}".join(lines) + r"\end{gathered}"
+        if len(lines) > 1
+        else r"\displaystyle " * (r"\frac" in lines[0]) + lines[0]
+        for lines in sides
+    )
+    return [rf"{left} &\approx \frac{{{top}}}{{{bottom}}}{domain}"]
 
 
 def _checked(degrees: Any, terms: int) -> tuple[int, int]:

@@ -10,10 +10,10 @@ import sympy
 
 import fractb.checks as checks
 import fractb.limits as limits
-from fractb.model.language.latex_names import name_latex
 from fractb.model.language.names import index_of
 from fractb.model.tape.symbolic import TIME
 from fractb.report.latex.displays import aligned, display, equations, rows
+from fractb.report.progress import progress
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, Typeset
 from fractb.report.text import orders_text
@@ -35,6 +35,7 @@ class Formula(Result):
     """
 
     conditions: tuple[Any, ...] = ()  # SymPy inequalities under which the formulas hold
+    _symbols: Sequence[str] = ()
 
     def __init__(
         self,
@@ -76,12 +77,14 @@ class Formula(Result):
     def expr(self, state: str | None = None) -> Any:
         """The sum of a state's components, as a SymPy expression in the symbol t."""
         self._check_sums([index := self._index(state)])
-        return expression_of(self._summed(index))
+        with progress("formulas"):
+            return expression_of(self._summed(index))
 
     def latex(self, state: str | None = None, *, digits: int = 6) -> str:
         """One state's series, or all, as an amsmath block that works in text or in an equation."""
         self._check_sums(indices := self._indices(state))
-        return aligned(self._rows(indices, digits))
+        with progress("formulas"):
+            return aligned(self._rows(indices, digits))
 
     def _notation(
         self, expressions: Iterable[Any], digits: int, indices: Iterable[str] = ()
@@ -98,9 +101,12 @@ class Formula(Result):
         """LaTeX to follow each sum, for where it holds."""
         return ""
 
-    def _rows(self, indices: Sequence[int], digits: int = 6) -> list[str]:
+    def _rows(
+        self, indices: Sequence[int], digits: int = 6, beside: Iterable[str] = ()
+    ) -> list[str]:
+        """The sums of these states, to stand beside components with these subscripts."""
         sums = {self.states[i]: self._summed(i) for i in indices}
-        notation = self._notation(_parts(sums.values()), digits)
+        notation = self._notation(_parts(sums.values()), digits, beside)
         pairs = (
             (
                 self._left(notation.names[s], notation),
@@ -118,8 +124,10 @@ class Formula(Result):
         return []
 
     def _report(self) -> Report:
-        heading = f"{self._title}: HDM series, {self.terms} terms"
-        return Report(heading, [self._formulas(), *self._notes()])
+        heading = f"{self._title}: HDM series, {self.terms} term{'s' * (self.terms > 1)}"
+        with progress("formulas"):
+            formulas = self._formulas()
+        return Report(heading, [formulas, *self._notes()])
 
     def _formulas(self) -> Typeset:
         first = range(min(self.terms, _SUMMARY_TERMS))
@@ -128,7 +136,7 @@ class Formula(Result):
         used = {s.name for part in _parts(components.values()) for s in part.free_symbols} - starts
         lines = []
         for (index, n), terms in components.items():
-            text = " + ".join(_term_text(*term) for term in terms[:_SUMMARY_TERMS]) or "0"
+            text = " + ".join(self._term_text(*term) for term in terms[:_SUMMARY_TERMS]) or "0"
             more = len(terms) - _SUMMARY_TERMS
             left = component_text(self.states[index], str(n), used)
             lines.append(f"{left} = {text.replace('+ -', '- ')}" + (more > 0) * f" + {more} more")
@@ -139,27 +147,53 @@ class Formula(Result):
     def _typeset(self, components: dict[tuple[int, int], Terms]) -> str:
         """The sums, and the components too if some power of t is spread over several."""
         self._check_sums(self._shown)
-        sums = display(self._rows(self._shown))
         powers = [(index, e) for (index, _), terms in components.items() for _, e in terms]
         if len(set(powers)) == len(powers):
-            return sums
-        notation = self._notation(_parts(components.values()), 6, (str(n) for _, n in components))
+            return display(self._rows(self._shown))
+        subscripts = {str(n) for _, n in components}
+        notation = self._notation(_parts(components.values()), 6, subscripts)
         pairs = (
             (
-                self._left(subscripted(name_latex(self.states[index]), str(n)), notation),
+                self._left(subscripted(notation.names[self.states[index]], str(n)), notation),
                 notation.coefficients_first(terms),
             )
             for (index, n), terms in components.items()
         )
-        return f"{equations(pairs)}Their sums:\n{sums}"
+        return f"{equations(pairs)}Their sums:\n{display(self._rows(self._shown, 6, subscripts))}"
 
     def _entries(self) -> Iterator[tuple[str, int, Any, Any]]:
         self._check_sums(self._shown)
         for index in self._shown:
             for n in range(self.terms):
                 for coefficient, exponent in self._terms_of(n, index):
-                    cells = _cell(exponent, not self._exact), _cell(coefficient, False)
+                    cells = self._cell(exponent, not self._exact), self._cell(coefficient, False)
                     yield self.states[index], n, *cells
+
+    def _cell(self, value: Any, rounded: bool) -> Any:
+        """A float where one holds the value, and else something that prints every digit."""
+        if value.is_Float:
+            fits = value._prec <= _FLOAT_BITS and 1e-300 < abs(value) < 1e300
+            return float(value) if fits else Decimal(str(value))
+        if value.is_Integer:
+            return int(value)
+        if rounded and value.is_number:
+            return float(value)
+        return Fraction(value.p, value.q) if value.is_Rational else self._text(value)
+
+    def _text(self, value: Any, **settings: Any) -> str:
+        """As SymPy prints it, unless a constant such as pi would read as one of the symbols."""
+        if self._symbols and {*map(str, value.atoms(sympy.NumberSymbol))} & {*self._symbols}:
+            return Text({name: name for name in self._symbols}, (), not self._exact)(value)
+        return str(sympy.sstr(value, **settings))
+
+    def _term_text(self, coefficient: Any, exponent: Any) -> str:
+        text = self._text(coefficient, full_prec=False).replace("**", "^")
+        if exponent == 0:
+            return text
+        power = Text({}).power(exponent)
+        if coefficient in (sympy.S.One, -sympy.S.One):
+            return text.removesuffix("1") + power
+        return f"({text})*{power}" if coefficient.is_Add else f"{text}*{power}"
 
     def _table(self) -> Table:
         return Table(("state", "component", "exponent", "coefficient"), self._entries())
@@ -187,25 +221,3 @@ def expression_of(terms: Terms) -> Any:
 
 def _parts(sums: Iterable[Terms]) -> Iterator[Any]:
     return (part for terms in sums for term in terms for part in term)
-
-
-def _cell(value: Any, rounded: bool) -> Any:
-    """A float where one holds the value, and else something that prints every digit."""
-    if value.is_Float:
-        fits = value._prec <= _FLOAT_BITS and 1e-300 < abs(value) < 1e300
-        return float(value) if fits else Decimal(str(value))
-    if value.is_Integer:
-        return int(value)
-    if rounded and value.is_number:
-        return float(value)
-    return Fraction(value.p, value.q) if value.is_Rational else str(value)
-
-
-def _term_text(coefficient: Any, exponent: Any) -> str:
-    text = str(sympy.sstr(coefficient, full_prec=False)).replace("**", "^")
-    if exponent == 0:
-        return text
-    power = Text({}).power(exponent)
-    if coefficient in (sympy.S.One, -sympy.S.One):
-        return text.removesuffix("1") + power
-    return f"({text})*{power}" if coefficient.is_Add else f"{text}*{power}"

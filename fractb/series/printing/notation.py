@@ -5,6 +5,7 @@ the 1 first. SymPy's printers do the functions and the powers.
 """
 
 import re
+import string
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -47,10 +48,12 @@ class Notation(ABC):
     """
 
     _print: Any
+    _PI: str
 
     def __init__(self, names: Mapping[str, str], unknowns: Iterable[Any], decimals: bool) -> None:
         self.names, self._decimals = dict(names), decimals
         self._unknowns = {symbol: rank for rank, symbol in enumerate(unknowns, 1)}
+        self._has_own_pi = bool({"pi", "π"} & self.names.keys())
 
     @abstractmethod
     def bracket(self, text: str) -> str: ...
@@ -153,10 +156,16 @@ class Notation(ABC):
 
     def _print_Pow(self, power: Any, rational: bool = False) -> str:
         base, exponent = power.args
+        if base is sympy.pi and self._has_own_pi:
+            return self.power(2 * exponent, self(sympy.gamma(sympy.S.Half, evaluate=False)))
         if exponent.is_Rational and self._is_decimal(exponent):
             inside = self(base) if base.is_Symbol or base.is_Integer else self.bracket(self(base))
             return self.power(exponent, inside)
         return str(super()._print_Pow(power)).replace("**", "^")  # type: ignore[misc]
+
+    def _print_Pi(self, constant: Any) -> str:
+        """Beside a parameter of that name, the number is Γ(1/2)²."""
+        return self(sympy.Pow(constant, 1, evaluate=False)) if self._has_own_pi else self._PI
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
         return str(self.names.get(symbol.name, symbol.name))
@@ -164,6 +173,8 @@ class Notation(ABC):
 
 class Text(Notation, StrPrinter):
     """Formulas that a model file could hold."""
+
+    _PI = "pi"
 
     def __init__(
         self, names: Mapping[str, str], unknowns: Iterable[Any] = (), decimals: bool = True
@@ -197,6 +208,8 @@ class Text(Notation, StrPrinter):
 class Latex(Notation, LatexPrinter):
     """Math-mode LaTeX. Numbers that are not exact get this many digits."""
 
+    _PI = r"\pi"
+
     def __init__(
         self,
         names: Mapping[str, str],
@@ -224,18 +237,19 @@ class Latex(Notation, LatexPrinter):
         return rf"\frac{{{side(top)}}}{{{side(bottom)}}}" if bottom else side(top)
 
     def coefficients_first(self, terms: Sequence[tuple[Any, Any]]) -> str:
-        """Σ c t^e, with each power of t after its coefficient, or before one that is long."""
+        """Σ c t^e, with each power of t after its coefficient, or before a long or tall one."""
         signed: list[Signed] = []
         for coefficient, exponent in terms:
             if exponent == 0:
                 signed += map(self.product, self._ordered(coefficient))
                 continue
             negative, text = self.product(coefficient)
-            if coefficient.is_Number or width(text) < _WIDE:
-                signed.append((negative, rf"{text}\," * (text != "1") + self.power(exponent)))
-                continue
             factors = sympy.Mul.make_args(coefficient)
             under = sympy.Mul(*(x for x in factors if x.is_Pow and x.base.func == sympy.gamma))
+            stacked = under != 1 and text.count(r"\frac") > 1
+            if coefficient.is_Number or (width(text) < _WIDE and not stacked):
+                signed.append((negative, rf"{text}\," * (text != "1") + self.power(exponent)))
+                continue
             negative, text = self.product(coefficient / under)
             text = rf"\cdot {text}" if text[0].isdigit() else text
             signed.append((negative, f"{self.product(under, self.power(exponent))[1]} {text}"))
@@ -244,6 +258,14 @@ class Latex(Notation, LatexPrinter):
     def _print_Float(self, value: Any) -> str:
         text = super()._print_Float(sympy.Float(value, self._digits))
         return str(re.sub(r"\.0\b", "", text).replace(r"\cdot", r"\times"))
+
+    def _print_Exp1(self, constant: Any) -> str:
+        return r"\exp(1)" if "e" in self.names else "e"
+
+    def _print_ExpBase(self, call: Any, exp: str | None = None) -> str:
+        if "e" not in self.names:
+            return str(super()._print_ExpBase(call, exp))
+        return r"\exp" + self.bracket(self(call.args[0])) + (f"^{{{exp}}}" if exp else "")
 
     def _print_gamma(self, call: Any, exp: str | None = None) -> str:
         return rf"\Gamma({self._gamma_argument(call)})" + (f"^{{{exp}}}" if exp else "")
@@ -259,10 +281,17 @@ def subscripted(latex: str, index: str) -> str:
 def latex_of(
     names: Iterable[str], states: Sequence[str], indices: Iterable[str] = ()
 ) -> dict[str, str]:
-    """LaTeX for the names and the states, none like a state with one of these subscripts."""
-    names, indices = list(dict.fromkeys([*names, *states, TIME.name])), list(indices)
-    plain = latex_names(states)
-    return latex_names(names, (subscripted(plain[s], index) for s in states for index in indices))
+    """LaTeX for the states and the names, of which none looks like Γ or like a component.
+
+    The components of the states have these subscripts. A state keeps clear of all others.
+    """
+
+    def components(latex: Mapping[str, str], subscripts: Iterable[str]) -> list[str]:
+        return [r"\Gamma", *(subscripted(x, k) for k in subscripts for x in latex.values())]
+
+    own = latex_names(states, components(latex_names(states), [*string.digits, "n", "j"]))
+    others = (name for name in (TIME.name, *names) if name not in own)
+    return own | latex_names(others, [*own.values(), *components(own, indices)])
 
 
 def component_text(state: str, index: str, names: Iterable[str]) -> str:

@@ -20,6 +20,8 @@ def equation_notes(equation: Equation) -> list[str]:
         delayed = equation.first_change == equation.first_delay
         cause = "each delayed state is its history" if delayed else "no switch of t has turned"
         notes.append(f"The series holds only for 0 <= t <= {Text({})(end)}, where {cause}.")
+    if vanishing := [lag for lag, value in equation.lags if not value and not lag.is_number]:
+        notes.append(f"The series is for a delay {vanishing[0]} of 0, as in the model.")
     if equation.symbols and equation.branch.switches.outputs:
         notes.append("The series follows the first branch of each switch, at the model's values.")
     if equation.singular and equation.singular.entries:
@@ -66,15 +68,19 @@ def _operator_notes(equation: Equation) -> list[str]:
 
 def _end(equation: Equation) -> Any:
     """The time of the first delay or switch of t, in SymPy; None if there is none."""
-    if equation.first_change == math.inf:
-        return None
-    delayed = equation.first_change == equation.first_delay
-    if delayed and not all(lag.is_number for lag in equation.lags):
-        return sympy.Min(*equation.lags)
-    return sympy.Float(equation.first_change, _DIGITS)
+    ends = [
+        sympy.Float(value, _DIGITS) if time.is_number else time
+        for time, value in [*equation.lags, (sympy.S.One, equation.first_switch)]
+        if 0 < value < math.inf
+    ]
+    return sympy.Min(*ends) if ends else None
 
 
 def domain_latex(equation: Equation, notation: Latex) -> str:
     """What follows a formula that a delay or a switch of t ends."""
-    end = _end(equation)
-    return "" if end is None else rf", \quad 0 \le t \le {notation(end)}"
+    if (end := _end(equation)) is None:
+        return ""
+    moves = equation.first_switch < math.inf and any(
+        equation.parameters[name].free_symbols for name in equation.branch.switches.parameters
+    )
+    return rf", \quad 0 \le t \le {notation(end)}" + r"\text{ at the model's values}" * moves

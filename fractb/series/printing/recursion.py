@@ -1,5 +1,7 @@
 """The recursion of a model, written out as in Noutchie's (2013) equation (21)."""
 
+from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -81,7 +83,7 @@ class Recursion(Result):
         }
 
 
-class _Writer:
+class _Writer(ABC):
     """The lines of a scheme. A subclass has the few constructs in which the formats differ."""
 
     notation: Notation
@@ -89,20 +91,21 @@ class _Writer:
     def __init__(self, scheme: Scheme) -> None:
         self.scheme, self.n = scheme, scheme.letters["n"]
 
-    def component(self, name: str, index: str) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def component(self, name: str, index: str) -> str: ...
 
-    def derivative(self, order: Any, component: str) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def derivative(self, order: Any, component: str) -> str: ...
 
-    def summed(self, body: str, index: str, last: str) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def summed(self, body: str, index: str, last: str) -> str: ...
 
-    def integral(self, order: Any, terms: Sequence[tuple[Terms, str]]) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def integral(self, order: Any, terms: Sequence[tuple[Terms, str]], weight: Any) -> str:
+        """The weight, a symbol or 1, times the Riemann–Liouville integral of the terms."""
 
-    def coefficient_of(self, term: str) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def coefficient_of(self, term: str) -> str: ...
 
     def name_components(self) -> None:
         """Let the notation print the symbols that stand for components and initial values."""
@@ -127,7 +130,8 @@ class _Writer:
     def convolution(self, factors: Sequence[Any], grade: str, depth: int = 0) -> list[str]:
         """The coefficient of p^grade in a product, as factors of a term."""
         if grade == "0" or len(factors) < 2:
-            return [self.sequence(factor, grade) for factor in factors]
+            powers = Counter(self.sequence(factor, grade) for factor in factors)
+            return [self.notation.power(sympy.Integer(k), base) for base, k in powers.items()]
         index = self.scheme.letters["jk"[depth]]
         rest = self.convolution(factors[1:], f"{grade}-{index}", depth + 1)
         body = self.notation.product(sympy.S.One, self.sequence(factors[0], index), *rest)[1]
@@ -170,10 +174,9 @@ class _Writer:
         parts = [(f if grade == "1" else scheme.regular[state], before), (singular, grade)]
         if not any(factors or at == "0" for terms, at in parts for factors, _ in terms):
             return "0"
-        integral = self.integral(scheme.orders[state], parts)
         if not scheme.weights:
-            return integral
-        memory = notation.times(scheme.weights[state][1], [integral])[1]
+            return self.integral(scheme.orders[state], parts, sympy.S.One)
+        memory = self.integral(scheme.orders[state], parts, scheme.weights[state][1])
         if scheme.implicit:
             return f"{self._local(state, f, grade)} + {memory}"
         if grade != "1" or scheme.jump:
@@ -210,7 +213,9 @@ class _Writer:
 class _TextWriter(_Writer):
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
-        self.notation = Text({}, scheme.components, scheme.decimals)
+        self.notation = Text(
+            {name: name for name in scheme.names}, scheme.unknowns, scheme.decimals
+        )
         self.name_components()
 
     def component(self, name: str, index: str) -> str:
@@ -222,9 +227,9 @@ class _TextWriter(_Writer):
     def summed(self, body: str, index: str, last: str) -> str:
         return f"sum({body}, {index} = 0..{last})"
 
-    def integral(self, order: Any, terms: Sequence[tuple[Terms, str]]) -> str:
+    def integral(self, order: Any, terms: Sequence[tuple[Terms, str]], weight: Any) -> str:
         operator = self.notation.power(order, self.scheme.letters["J"], always=True)
-        return f"{operator}[{self.terms(terms)}]"
+        return self.notation.times(weight, [f"{operator}[{self.terms(terms)}]"])[1]
 
     def coefficient_of(self, term: str) -> str:
         return f"the coefficient of p^{self.n} in {term}"
@@ -247,7 +252,7 @@ class _LatexWriter(_Writer):
         letters = scheme.letters
         indices = [*map(str, range(scheme.LISTED)), *(letters[index] for index in "njk")]
         names = latex_of([*scheme.names, *scheme.he, *letters.values()], scheme.states, indices)
-        self.notation = Latex(names, scheme.components, scheme.decimals, _DIGITS)
+        self.notation = Latex(names, scheme.unknowns, scheme.decimals, _DIGITS)
         self._time = names[letters["tau"]]
         self.name_components()
 
@@ -265,13 +270,15 @@ class _LatexWriter(_Writer):
     def summed(self, body: str, index: str, last: str) -> str:
         return rf"\sum_{{{index}=0}}^{{{last}}} {body}"
 
-    def integral(self, order: Any, terms: Sequence[tuple[Terms, str]]) -> str:
-        notation, kernel, factor = self.notation, "", ""
+    def integral(self, order: Any, terms: Sequence[tuple[Terms, str]], weight: Any) -> str:
+        notation, inside = self.notation, self.terms(terms, self._time)
+        factor, kernel = f"{notation(weight)} " * (weight != 1), ""
         if order != 1:
-            factor = rf"\frac{{1}}{{\Gamma({notation.exponent(order)})}} "
+            factor = rf"\frac{{{notation(weight)}}}{{\Gamma({notation.exponent(order)})}} "
             kernel = notation.power(order - 1, f"({TIME} - {self._time})") + " "
-        inside = notation.bracket(self.terms(terms, self._time))
-        return rf"{factor}\int_{{0}}^{{{TIME}}} {kernel}{inside}\,\mathrm{{d}}{self._time}"
+        if inside.startswith("-") or " + " in inside or " - " in inside:
+            inside = notation.bracket(inside)
+        return rf"{factor}\int_{{0}}^{{{TIME}}} {kernel}{inside}\,{{\mathrm{{d}}{self._time}}}"
 
     def coefficient_of(self, term: str) -> str:
         p, n = self.notation.names[self.scheme.letters["p"]], self.n

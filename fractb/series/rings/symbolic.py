@@ -72,6 +72,11 @@ class SymbolicRing(Ring):
         half = 1 << (self._exponent_fields * self._width - 1)
         return (key + half) % (2 * half) - half
 
+    def _degree(self, key: int) -> tuple[int, int]:
+        """Sorts the powers of t as they would rise if each symbol were 1."""
+        part = self._exponent_part(key)
+        return sum(count for _, count in self._fields(part)), part
+
     def exponent(self, key: int) -> Any:
         part = self._exponent_part(key)
         if part not in self._exponents:
@@ -171,7 +176,7 @@ class SymbolicRing(Ring):
     def _by_power(self, poly: Poly) -> dict[int, Poly]:
         """For each power t^e, what multiplies t^e/Γ(1 + e), with only gammas left in its keys."""
         groups: dict[int, Poly] = defaultdict(dict)
-        for key in sorted(poly, key=self._exponent_part):
+        for key in sorted(poly, key=self._degree):
             part = self._exponent_part(key)
             groups[part][key - part + self._gammas.get(part, (0,))[0]] = poly[key]
         return groups
