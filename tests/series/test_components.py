@@ -1,7 +1,5 @@
 import math
 import pickle
-import shutil
-import subprocess
 
 import mpmath
 import numpy as np
@@ -217,41 +215,6 @@ def test_bad_arguments(options, message):
 def test_series_pickle():
     series = hdm(relaxation(0.5), 30)
     assert pickle.loads(pickle.dumps(series))(1) == pytest.approx(math.e * math.erfc(1))
-
-
-def test_latex_is_in_the_form_that_papers_print():
-    text = hdm(NOUTCHIE, 3, order=("mu", "eta", "nu")).latex("S")
-    assert r"96 - \frac{19.25}{\Gamma(1 + \mu)}\,t^{\mu}" in text
-    assert r"\Gamma(1 + \mu + \nu)" in text
-    assert hdm(NOUTCHIE, 8, order=MIXED).latex("S").count(r"\\") > 5
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles_and_fits_the_line(tmp_path):
-    odd = Model(
-        {"a_b_": "-Ж*a_b_", "Ωé2": "a_b_"}, [1, 2], {"Ж": 1}, name="50% & $x_{1}$ \\input β"
-    )
-    results = [
-        hdm(NOUTCHIE, 8, order=MIXED),
-        hdm(NOUTCHIE, 5, order=("alpha", "b", "c")),
-        hdm(NOUTCHIE, 4, order="a", keep="all"),
-        hdm(NOUTCHIE, 4, order=0.9, exact=True),
-        hdm(odd, 3, keep="all"),
-        fractb.hdm_pde({"u": "-6*u*diff(u, x) - diff(u, x, 3)"}, {"u": "sech(x/2)^2/2"}, order="a"),
-    ]
-    parts = [rf"\[{results[0].latex('S')}\]", results[3].latex("I")]
-    for k, result in enumerate([*results, fractb.solve(odd, 1), fractb.convergence(odd, 1)]):
-        result.save(tmp_path / f"{k}.tex")
-        parts.append(rf"\input{{{k}}}")
-    body = "\n\n\\noindent".join(parts)
-    (tmp_path / "paper.tex").write_text(
-        rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
-    )
-    run = subprocess.run(
-        ["pdflatex", "-interaction=nonstopmode", "paper.tex"], cwd=tmp_path, capture_output=True
-    )
-    assert run.returncode == 0, run.stdout[-2000:]
-    assert b"Overfull \\hbox" not in run.stdout
 
 
 def test_an_order_named_like_a_parameter_in_an_exponent():

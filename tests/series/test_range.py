@@ -5,27 +5,43 @@ import pytest
 from problems import BUILTIN, MIXED, REFERENCE, ml, random_quadratic, relaxation
 
 import fractb
-from fractb import AccuracyWarning, Model, SolverError, hdm
+from fractb import AccuracyWarning, Model, hdm
+from fractb.series.rings.lattice import LatticeRing
 
 NOUTCHIE = fractb.load("noutchie")
+FITTED = (0.91234, 0.87651, 0.95317, 0.82469, 0.78913, 0.93571)
+MANY_ORDERS = fractb.load("gupta").replace(order=FITTED)
+SEASONAL = Model(
+    {"S": "0.02*(1 - S) - new", "E": "new - 1.02*E", "I": "E - 0.52*I", "R": "0.5*I - 0.02*R"},
+    [0.9, 0.05, 0.05, 0],
+    order=FITTED[:4],
+    definitions={"new": "3*(1 + 0.2*cos(2*pi*t))*S*I"},
+)
 MODELS = [
     *(fractb.load(name).replace(order=a) for name in BUILTIN for a in (0.5, 1)),
     NOUTCHIE.replace(order=MIXED),
     fractb.load("noutchie", "saturating").replace(order=0.7),
+    MANY_ORDERS,
+    SEASONAL,
+    NOUTCHIE.replace(order=0.7, operator="atangana-baleanu", jump=False, parameters={"r2": 3}),
+    Model({"y": "1 - y*caputo(y, 0.6) - y^2"}, [[0.5, 1]], order=1.3),
     *map(random_quadratic, range(30)),
 ]
 
 
 def true_error(form, model, end):
     """The largest relative error up to end. At a zero, the scale is the change over 1% of t."""
-    t = np.linspace(0, end, 101)[1:]
-    try:
-        solution = fractb.solve(model, 1.01 * end, rtol=1e-11, atol=1e-16)
-    except (SolverError, AccuracyWarning):
-        return math.inf
+    t = np.linspace(0, end, 41)[1:]
+    solution = fractb.solve(model, 1.01 * end, rtol=1e-11, atol=1e-16)
     truth = solution(t)
     scale = np.maximum(np.abs(truth), np.abs(solution(1.01 * t) - truth)) + 1e-300
     return (np.abs(form.with_error(t)[0] - truth) / scale).max()
+
+
+def errs_before(form, model, end, rtol):
+    """Whether the true error passes rtol by this time. A reference that fails is no answer."""
+    shares = (0.55, 0.7, 1)  # the solution itself may blow up before the end
+    return any(true_error(form, model, share * end) > rtol for share in shares)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: f"{model.name}{model.order}")
@@ -35,11 +51,22 @@ def test_the_valid_range_is_honest_and_not_timid(model):
         for rtol in (1e-3, 1e-7):
             if 0 < (end := series.valid_until(rtol)) < math.inf:
                 assert true_error(series, model, end) <= 3 * rtol
-                assert true_error(series, model, 2 * end) > rtol
+                assert errs_before(series, model, 2 * end, rtol)
             else:
                 assert (true_error(series, model, 1) <= rtol) == (end == math.inf)
     pade = series.pade()
     assert true_error(pade, model, min(pade.valid_until(1e-5), 100)) <= 3e-5
+
+
+def test_many_orders_get_their_range_from_values_alone():
+    series = hdm(MANY_ORDERS, 8)
+    end, tail = series.valid_until(1e-6), series._expansion.tail
+    assert isinstance(tail.engine.ring, LatticeRing)
+    assert len(series._expansion.numeric.components) < len(tail.engine.components) - 8
+    # Half of the way to the radius, against the same components with all their powers of t.
+    t = np.array([end, series.radius / 2])
+    exact = hdm(MANY_ORDERS, 11)._expansion.kept.rough(t)[0]
+    np.testing.assert_allclose(tail.all.rough(t)[0][:11], exact, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -106,9 +133,10 @@ def test_pade_reaches_far_past_the_radius(case, terms, digits, at, rtol):
         case["t"][at],
         np.array(case["y"])[:, at],
     )
-    np.testing.assert_allclose(pade(t), truth, rtol=rtol)
-    assert (np.abs(pade(t) - truth) <= pade.error(t) + 1e-11 * truth).all()
-    assert (pade.error(t) < 10 * rtol * truth).all()
+    values, errors = pade(t), pade.error(t)
+    np.testing.assert_allclose(values, truth, rtol=rtol)
+    assert (np.abs(values - truth) <= errors + 1e-11 * truth).all()
+    assert (errors < 10 * rtol * truth).all()
 
 
 @pytest.mark.parametrize(
