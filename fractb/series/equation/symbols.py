@@ -31,7 +31,7 @@ class Quantities(NamedTuple):
     model: Model
     orders: list[Any]
     parameters: dict[str, Any]
-    taylor: list[Sequence[Any]]
+    taylor: list[list[Any]]
     typical: dict[Any, Any]
     kept: int
 

@@ -186,13 +186,11 @@ class Pade(Approximant, Result):
         quotients = {self.states[index]: self._quotient(index) for index in indices}
         notation = latex_notation(self._expansion, digits)
         domain = domain_latex(self._expansion.equation, notation)
-        return [
-            row
-            for state, sides in quotients.items()
-            for row in _quotient_rows(
-                f"{notation.names[state]}(t)", *map(notation.coefficients_first, sides), domain
-            )
-        ]
+        found = []
+        for state, sides in quotients.items():
+            above, below = map(notation.coefficients_first, sides)
+            found += _quotient_rows(f"{notation.names[state]}(t)", above, below, domain)
+        return found
 
     def _formulas(self) -> Typeset:
         quotients = {self.states[index]: self._quotient(index) for index in self._indices()}
