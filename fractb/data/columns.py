@@ -11,8 +11,11 @@ from fractb.data.numbers import AmbiguousNumber, decimal_mark, is_number, number
 from fractb.data.options import Reading
 from fractb.data.ordering import BadTime, only_order
 from fractb.data.table import Table
-from fractb.data.times import Times, read_times
+from fractb.data.times import Times, first_out_of_order, read_times
 from fractb.errors import ModelError, shown, warn
+
+_CODES = {-99.0, -999.0, -9999.0, -99999.0, -99.9, -99.99, -999.9}  # for no value, by habit
+_HOLE = 3  # times the median spacing
 
 
 class Columns:
@@ -62,7 +65,15 @@ class Columns:
                 f"{shown(text_of(cells[k]))} is not a number{' ' * bool(cause)}{cause}; "
                 "correct it, or if it stands for no value, name it with missing= (--missing)",
             )
-        return np.array(values, dtype=float)
+        numbers = np.array(values, dtype=float)
+        if len(negative := set(numbers[numbers < 0].tolist())) == 1 and negative <= _CODES:
+            code = f"{negative.pop():g}"
+            self._assume(
+                column,
+                f"{code} was read as a number; if it stands for no value, give missing={code} "
+                "(--missing)",
+            )
+        return numbers
 
     def times(self, column: int, unit: str, others: bool) -> Times:
         cells, name = [row.cell(column) for row in self.rows], self.table.names[column]
@@ -74,4 +85,20 @@ class Columns:
         except BadTime as error:
             raise self._refusal(error.index, column, error) from None
         self._assume(column, times.doubt)
+        self._note_order(column, times)
         return times
+
+    def _note_order(self, column: int, times: Times) -> None:
+        """A time that is out of order and far from the others is more often a slip than not."""
+        gaps = np.diff(np.sort(times.values))
+        if not gaps.all() or (k := first_out_of_order(times.values)) is None:
+            return
+        if gaps.max() > _HOLE * np.sort(gaps)[(len(gaps) - 1) // 2]:
+            self._assume(
+                column,
+                f"{times.texts[k]} follows {times.texts[k - 1]} ({self.table.place(self.rows[k])})"
+                ", and the rows were sorted; check for a mistyped time or a count that starts "
+                "again, or sort them yourself",
+            )
+        else:
+            self.notes.append("The rows were sorted by time.")

@@ -35,8 +35,8 @@ _FILLERS = re.compile(
     r"|(?<=\d)(st|nd|rd|th|er)\b"
 )
 _CLOCK = re.compile(
-    r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
-    r" ?(?:z|utc|gmt)?(?:([-+]\d\d):?(\d\d))?$"
+    r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])\.?m\.?)?"
+    r" ?(z|utc|gmt)?(?:([-+]\d\d):?(\d\d))?$"
 )
 _ISO = re.compile("[12][0-9]{3}-[0-9]{2}-[0-9]{2}")
 _LONGEST = 60  # characters
@@ -49,10 +49,12 @@ class Written(NamedTuple):
     Attributes:
         readings: (year, month, day) for each order that it may be in; "" if it has just one.
         clock: the time of day, in UTC if it names a zone.
+        zone: that zone's offset.
     """
 
     readings: dict[str, tuple[int, int, int]]
     clock: timedelta = timedelta()
+    zone: timedelta | None = None
 
 
 def written(text: str) -> Written | None:
@@ -62,18 +64,20 @@ def written(text: str) -> Written | None:
     if _ISO.fullmatch(text):
         ymd = int(text[:4]), int(text[5:7]), int(text[8:])
         return Written({"": ymd}) if _exists(*ymd) else None
-    text, clock = folded(text).rstrip("*†‡ "), timedelta()
+    text, clock, zone = folded(text).rstrip("*†‡ "), timedelta(), None
     if match := _CLOCK.search(text):
         hour, minute, second = int(match[1]), int(match[2]), float(match[3] or 0)
         if hour > 24 or minute > 59 or second > 60:
             return None
         if match[4]:
-            hour = hour % 12 + 12 * (match[4] == "pm")
-        if match[5]:
-            hour, minute = hour - int(match[5]), minute - int(match[5][0] + match[6])
+            hour = hour % 12 + 12 * (match[4] == "p")
+        if match[6]:
+            zone = timedelta(hours=int(match[6]), minutes=int(match[6][0] + match[7]))
+        elif match[5]:
+            zone = timedelta()
         text, clock = text[: match.start()], timedelta(hours=hour, minutes=minute, seconds=second)
     readings = {order: ymd for order, ymd in _readings(text).items() if _exists(*ymd)}
-    return Written(readings, clock) if readings else None
+    return Written(readings, clock - (zone or timedelta()), zone) if readings else None
 
 
 def _exists(year: int, month: int, day: int) -> bool:

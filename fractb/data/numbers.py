@@ -84,7 +84,15 @@ def decimal_mark(column: Sequence[Cell], table: Iterable[Cell], separator: str) 
         return ".", ""
     elsewhere = marks_shown(table)
     if len(elsewhere) == 1:
-        return next(iter(elsewhere)), ""
+        mark, other = next(iter(elsewhere.items()))
+        example = text_of(open_cells[0])
+        if mark in example and any(len(str(cell)) > 2 and not _marked(cell) for cell in numbers):
+            return mark, (  # 980 beside 1.220
+                f"{example} was read as {number(example, mark):g}, with the decimal mark of "
+                f"{text_of(other)} elsewhere in the table; decimal= (--decimal) confirms or "
+                "changes it"
+            )
+        return mark, ""
     # Commas between cells go with a decimal point, unless only some numbers have three decimals.
     if separator == "," and len({"." in str(cell) for cell in numbers}) == 1:
         example = open_cells[0]

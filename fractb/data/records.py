@@ -9,16 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+import fractb.data.dates as dates
 import fractb.data.rows as choose
 from fractb.checks import Array
+from fractb.data.alignment import short_lines
+from fractb.data.cells import text_of
 from fractb.data.columns import Columns
 from fractb.data.numbers import is_number
 from fractb.data.options import Reading, texts
 from fractb.data.table import Table, find_table
-from fractb.data.times import Times, time_likeness
+from fractb.data.times import Times, spelt_out, time_likeness
 from fractb.errors import ModelError, located, shown
 
 _RUNS_LISTED = 8
+_SAMPLE = 3  # rows that show whether a column holds dates
 
 
 @dataclass(frozen=True)
@@ -126,8 +130,13 @@ def _time_column(table: Table, name: Any, taken: set[int], among: Collection[str
     if name is not None:
         return table.column(texts(name)[0] if texts(name) else "")
     free = [k for k, name in enumerate(table.names) if k not in taken and name not in among]
-    best = max(free, key=lambda k: time_likeness(table.names[k]), default=None)
-    if best is not None and (time_likeness(table.names[best]) or (best == 0 and table.names[0])):
+
+    def merit(k: int) -> tuple[int, bool]:
+        cells = [row.cell(k) for row in table.rows[:_SAMPLE]]
+        dated = any(dates.written(text_of(cell)) and not is_number(cell) for cell in cells)
+        return max(time_likeness(table.names[k]), dated), k == 0 and bool(table.names[0])
+
+    if free and any(merit(best := max(free, key=merit))):
         return best
     raise ModelError(
         "cannot tell which column holds the times; name it with time= (--time). The columns are "
@@ -171,8 +180,11 @@ def _records(
     time_unit: str,
 ) -> Records:
     left_out: dict[str, list[int]] = defaultdict(list)
+    if respell := spelt_out(table.names[time]):
+        table = table.with_column(time, respell)
     wanted = choose.matching(table, where)
     rows = choose.data_rows(table, wanted, time, list(chosen.values()), reading, left_out)
+    short = short_lines(table, rows, time, chosen.values())
     cells = Columns(table, rows, reading)
     times = cells.times(time, time_unit, others=len(wanted) < len(table.rows))
     columns = {name: cells.numbers(k) for name, k in chosen.items()}
@@ -180,7 +192,7 @@ def _records(
         if np.isnan(values).all():
             raise ModelError(f"column {shown(name)} has no values{' in those rows' * bool(where)}")
     lines = np.array([row.line for row in rows], dtype=np.int64)
-    if short := choose.short_lines(table, rows):
+    if short:
         cells.notes.append(f"Fewer cells than the header has: {listed(table.grid.unit, short)}.")
     if where:
         picked = " and ".join(f"{name} is {' or '.join(words)}" for name, words in where.items())
@@ -200,12 +212,10 @@ def _records(
     if repeated.size and reading.repeats is None:
         pair = [rows[k] for k in order[repeated[0] : repeated[0] + 2]]
         raise choose.repeated_time(table, pair, time, chosen.values())
-    records = records.take(order)
-    return (
-        _merged(records, reading.repeats)
-        if repeated.size and reading.repeats != "keep"
-        else records
-    )
+    if not repeated.size or reading.repeats == "keep":
+        return records.take(order)
+    choose.refuse_totals(table, rows, str(reading.repeats))
+    return _merged(records.take(order), reading.repeats)
 
 
 def _merged(records: Records, how: str | None) -> Records:
@@ -220,7 +230,7 @@ def _merged(records: Records, how: str | None) -> Records:
             columns[name] = np.add.reduceat(np.nan_to_num(values), first) / np.where(
                 counts, counts, np.nan
             )
-    note = (
-        f"Rows of equal time became their {how}: {len(records.lines):,} rows gave {len(first):,}."
-    )
+    sizes = np.diff(first, append=len(records.lines))
+    each = f"{sizes.min():,} to " * bool(np.ptp(sizes)) + f"{sizes.max():,}"
+    note = f"Rows of equal time became their {how}, of {each} rows each."
     return replace(records.take(first), columns=columns, notes=(*records.notes, note))

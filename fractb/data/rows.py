@@ -33,8 +33,13 @@ def matching(table: Table, where: dict[str, list[str]]) -> Sequence[Row]:
 def _equal_to(word: str, cells: Sequence[Cell]) -> list[Cell]:
     """The cells with this text however it is typed, or failing that with this value."""
     value = number(word, ".")
-    same_text = [cell for cell in cells if folded(cell) == folded(word)]
+    same_text = [cell for cell in cells if _unmarked(cell) == _unmarked(word)]
     return same_text or [cell for cell in cells if value is not None and number(cell, ".") == value]
+
+
+def _unmarked(cell: Cell) -> str:
+    """Without the mark of a footnote."""
+    return folded(cell).rstrip("*†‡ ") or folded(cell)
 
 
 def data_rows(
@@ -59,7 +64,6 @@ def data_rows(
     kept = []
     for k, row in enumerate(rows):
         if timed[k] and k <= last:
-            _check_width(table, row)
             kept.append(row)
         else:
             reason = _why_not_data(
@@ -89,21 +93,6 @@ def _has_number(row: Row, columns: Collection[int]) -> bool:
     return any(is_number(row.cell(k)) for k in columns)
 
 
-def _check_width(table: Table, row: Row) -> None:
-    width = len(table.names)
-    if table.grid.separator:
-        width = (
-            max(k + 1 for k, name in enumerate(table.names) if name)
-            if not table.names[-1]
-            else width
-        )
-        if len(row.cells) > width and any(is_number(cell) for cell in row.cells[width:]):
-            raise ModelError(
-                f"{table.place(row)} has more cells than the header's {width} names; put quotes "
-                "around a value with the separator in it, or name every column"
-            )
-
-
 def _why_not_data(
     table: Table, row: Row, time: int, columns: Sequence[int], inside: bool, below: bool
 ) -> str:
@@ -112,8 +101,13 @@ def _why_not_data(
         return "notes"
     if all(text_of(row.cell(k)) == table.names[k] for k in (time, *columns)):
         return "the header again"
+    if inside and label == table.names[time]:
+        raise ModelError(
+            f"{table.place(row)} starts a table with other columns; keep one table in the file"
+        )
     if not _has_number(row, columns):
-        if not inside or not re.search("[0-9]", label):
+        blank = all(is_gap(text_of(row.cell(k))) for k in columns)
+        if not inside or (blank and not re.search("[0-9]", label)):
             return "notes"
     elif is_total(label) or (is_gap(label) and any(map(is_total, row.cells))):
         return "totals"
@@ -123,10 +117,17 @@ def _why_not_data(
     raise ModelError(f"{table.place(row, time)}: {fault}; correct the row, or remove it")
 
 
-def short_lines(table: Table, rows: Sequence[Row]) -> list[int]:
-    """A line that lacks a cell may have its later values in the wrong columns."""
-    width = max(k + 1 for k, name in enumerate(table.names) if name)
-    return [row.line for row in rows if table.grid.separator and len(row.cells) < width]
+def refuse_totals(table: Table, rows: Sequence[Row], how: str) -> None:
+    """Rows that are about to be merged must not hold both the parts and their total."""
+    total = cache(is_total)
+    for k, name in enumerate(table.names):
+        totals = [row for row in rows if isinstance(cell := row.cell(k), str) and total(cell)]
+        if 0 < len(totals) < len(rows):
+            value = shown(text_of(totals[0].cell(k)))
+            raise ModelError(
+                f"{table.place(totals[0], k)}: {value} would enter the {how} beside its parts; "
+                f"pick it, as in where={{{shown(name)}: {value}}} (--where), or list the parts"
+            )
 
 
 def repeated_time(

@@ -1,6 +1,6 @@
 """Find the table among titles, notes and sheets: its separator, its header and its columns."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -46,6 +46,16 @@ class Table:
             known = filter(None, self.names)
             raise ModelError(f"there is no column {shown(name, 100)}; {suggestion(name, known)}")
         return found
+
+    def with_column(self, column: int, change: Callable[[Cell], Cell]) -> "Table":
+        change = cache(change)
+        rows = [
+            row
+            if (cell := change(row.cell(column))) == row.cell(column)
+            else Row(row.line, [*row.cells[:column], cell, *row.cells[column + 1 :]])
+            for row in self.rows
+        ]
+        return Table(self.names, rows, self.grid)
 
     def place(self, row: Row, column: int | None = None) -> str:
         """Where a row or a cell is, for a message."""

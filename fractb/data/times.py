@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -23,9 +25,14 @@ _YEARS = (1500, 2200)
 _SERIALS, _SERIAL_OF_EPOCH = (10_000, 70_000), 25_569
 _YEAR_WORDS = r"years?|yr|ano|anio|anno|annee|jahr|jaar|ar|rok|год"
 _DATE_WORDS = r"\w*date|\w*datum|dato|data|fecha|дата"
+_WEEK_WORDS = r"\w*week|\w*woche|kw|semana|semaine|settimana|uge"
+_MONTH_WORDS = r"\w*month|\w*monat|mes|mois|mese|maand"
 _COUNT_WORDS = (
     r"t|time|days?|weeks?|months?|hours?|minutes?|seconds?|tag|dia|jour|zeit|tiempo|temps"
 )
+_TIME_WORDS = _YEAR_WORDS, _DATE_WORDS, _WEEK_WORDS, _MONTH_WORDS, _COUNT_WORDS
+# 31.03, 200331 and 31032020 read as numbers, but under "date" they are none.
+_CODED_DATE = re.compile(r"(0?[1-9]|[12]\d|3[01])[.,](0[1-9]|1[0-2])|\d{6,8}")
 _DAYS_IN = {
     "seconds sec s": 1 / 86400,
     "minutes min": 1 / 1440,
@@ -42,14 +49,32 @@ _SEASON = re.compile(r"(\d{4}) ?[-–/] ?(\d\d|\d{4})")
 
 
 def time_likeness(name: str) -> int:
-    """2 for a column called t or time, 1 if its name has a word for time, and otherwise 0."""
+    """2 for a column called t or time, 1 if its name has a word for time, and otherwise 0.
+
+    The "7-day average" and the "cases per year" are no times.
+    """
     if folded(name) in ("t", "time"):
         return 2
-    return int(any(_says(words, name) for words in (_YEAR_WORDS, _DATE_WORDS, _COUNT_WORDS)))
+    if _says(r"per|by|\d+[- ]?(day|week|month|year)s?", name):
+        return 0
+    return int(any(_says(words, name) for words in _TIME_WORDS))
 
 
 def _says(words: str, name: str) -> bool:
     return re.search(rf"\b({words})\b", folded(name)) is not None
+
+
+def spelt_out(name: str) -> Callable[[Cell], Cell] | None:
+    """Where only a column's name shows that 2020-03 or 202003 is a week, or a month."""
+    for words, mark in ((_WEEK_WORDS, "-W"), (_MONTH_WORDS, "-")):
+        if _says(words, name):
+            return partial(_period, mark)
+    return None
+
+
+def _period(mark: str, cell: Cell) -> Cell:
+    match = re.fullmatch(r"((?:19|20)\d\d)(?:[-/_ ](\d\d?)|\.?(\d\d))", text_of(cell))
+    return f"{match[1]}{mark}{match[2] or match[3]:0>2}" if match else cell
 
 
 def is_time(cell: Cell) -> bool:
@@ -82,6 +107,7 @@ class Times:
         texts: each as it was written.
         order: the order of day, month and year that the dates were found to have, or None.
         doubt: what was assumed in reading them.
+        zone: the earliest date's offset from UTC, which holds for a start that names none.
     """
 
     kind: Literal["numbers", "years", "dates"]
@@ -89,6 +115,7 @@ class Times:
     texts: Sequence[str]
     order: str | None = None
     doubt: str = ""
+    zone: timedelta = timedelta()
 
     def take(self, indices: Any) -> "Times":
         return replace(self, values=self.values[indices], texts=[self.texts[k] for k in indices])
@@ -101,7 +128,7 @@ class Times:
             if self.kind != "dates":
                 return plain
             if plain.is_integer() and _YEARS[0] <= plain <= _YEARS[1]:
-                return _days(datetime(int(plain), 1, 1, tzinfo=UTC))
+                return _days(datetime(int(plain), 1, 1, tzinfo=UTC) - self.zone)
         if self.kind == "numbers" and plain is not None and "," not in text:
             return plain
         if self.kind == "numbers" or (written := dates.written(text)) is None:
@@ -122,7 +149,7 @@ class Times:
                 f"start {text} can be read in two ways; write it as 2020-03-31"
             ) from None
         if self.kind == "dates":
-            return _days(moment)
+            return _days(moment - self.zone if written.zone is None else moment)
         passed = moment - datetime(moment.year, 1, 1, tzinfo=UTC)
         return moment.year + passed / timedelta(365 + calendar.isleap(moment.year))
 
@@ -197,7 +224,31 @@ def read_times(
             f"{texts[error.index]} was read with the day first, as is usual with points; "
             'dates="dmy" (--dates) confirms it, and dates="mdy" changes it'
         )
-    return Times("dates", np.array([_days(moment) for moment in moments]), texts, order, doubt)
+    days = np.array([_days(moment) for moment in moments])
+    _refuse_half_converted(texts, column, days)
+    return Times("dates", days, texts, order, doubt, column[days.argmin()].zone or timedelta())
+
+
+def _refuse_half_converted(
+    texts: Sequence[str], column: Sequence[dates.Written], days: Array
+) -> None:
+    """A spreadsheet set to the other order turns 10/03 into October 3, and leaves 13/03 as text."""
+    plain = np.array(["" in one.readings for one in column])
+    suspect = plain.any() and all(one.readings[""][2] <= 12 for one in compress(column, plain))
+    if suspect and not plain.all() and first_out_of_order(days) is not None:
+        k = int(plain.argmax())
+        raise BadTime(
+            k,
+            f"{texts[k]} is spelt unlike {texts[int(plain.argmin())]}, and the rows are out of "
+            "order, so a spreadsheet may have swapped day and month; write all as 2020-03-31",
+        )
+
+
+def first_out_of_order(values: Array) -> int | None:
+    """The first time that steps against the direction of most."""
+    steps = np.sign(np.diff(values))
+    against = np.flatnonzero(steps == (-1 if steps.sum() >= 0 else 1))
+    return int(against[0]) + 1 if against.size else None
 
 
 def _numeric_times(values: Array, texts: Sequence[str], name: str, unit: str) -> Times:
@@ -207,6 +258,8 @@ def _numeric_times(values: Array, texts: Sequence[str], name: str, unit: str) ->
     if within(_SERIALS) and _says(_DATE_WORDS, name):
         days = values - _SERIAL_OF_EPOCH
         return Times("dates", days, [str(day) for day in days.astype("datetime64[D]")])
+    if _says(_DATE_WORDS, name) and all(map(_CODED_DATE.fullmatch, texts)):
+        raise BadTime(0, f"{texts[0]} is no whole date; write dates as 2020-03-31")
     unnamed_years = not (values % 1).any() and not _says(_COUNT_WORDS, name)
     if within(_YEARS) and (_says(_YEAR_WORDS, name) or days_in(unit) == _YEAR or unnamed_years):
         return Times("years", values, texts)

@@ -1,33 +1,22 @@
 """What a fit warns of."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from fractb.checks import Array
 from fractb.data.cells import folded
-from fractb.errors import AccuracyWarning, shown
+from fractb.errors import shown
+from fractb.studies.fit.doubt import Doubt
 from fractb.studies.fit.estimate import Estimate
-from fractb.studies.fit.losses import NegativeBinomial, Poisson
+from fractb.studies.fit.losses import NegativeBinomial
+from fractb.studies.fit.scatter import FEWEST, scatter_doubts
 from fractb.studies.fit.search import FINE, ROUGH, cost_at
 
-_FEWEST = 6  # values in a column, for its pattern to mean anything
 _FALL = 1e-4  # of a curve's size, which is well above the solver's error
-_EXACT = 1e-6  # residuals this small beside the data are the solver's error or rounding
-_STRONG, _SIGNIFICANT = 0.5, 2.5  # a correlation, and the same in its standard errors
-_OVERDISPERSED = 2.0  # Pearson's statistic for each degree of freedom
 _ALONG = 0.5  # the relative step along a ridge that tells a sum from a product
 _NEW_CASES = re.compile(r"\b(new|daily|weekly|incidence|neu\w*|nuevos|novos|nouveaux)\b")
-
-
-class Doubt(NamedTuple):
-    """An AccuracyWarning is about the numbers; a plain UserWarning questions the user's choices."""
-
-    text: str
-    category: type[Warning] = AccuracyWarning
 
 
 def doubts_about(fit: Estimate) -> list[Doubt]:
@@ -39,8 +28,7 @@ def doubts_about(fit: Estimate) -> list[Doubt]:
         *_search(fit),
         *_identifiability(fit),
         *_mismatches(fit),
-        *_autocorrelation(fit),
-        *_overdispersion(fit),
+        *scatter_doubts(fit),
     ]
 
 
@@ -117,7 +105,7 @@ def _mismatches(fit: Estimate) -> Iterator[Doubt]:
     objective = fit.objective
     for k, (column, observable) in enumerate(objective.observations.observables.items()):
         data = fit.observed[column][objective.observations.present[k]]
-        rising = len(data) >= _FEWEST and (np.diff(data) >= 0).all() and data[-1] > data[0]
+        rising = len(data) >= FEWEST and (np.diff(data) >= 0).all() and data[-1] > data[0]
         infected = observable.state in objective.model.infected
         # The fit can flatten an infected state's fall, which the model's own values still show.
         if rising and (
@@ -139,35 +127,3 @@ def _mismatches(fit: Estimate) -> Iterator[Doubt]:
                 "that counts them",
                 UserWarning,
             )
-
-
-def _autocorrelation(fit: Estimate) -> Iterator[Doubt]:
-    for k, (column, residuals) in enumerate(fit.scaled_residuals.items()):
-        present = fit.objective.observations.present[k]
-        r, data = residuals[present], fit.observed[column][present]
-        if len(r) < _FEWEST or np.allclose(
-            fit.fitted[column][present], data, 0, _EXACT * np.abs(data).max()
-        ):
-            continue
-        lag_one = float(r[1:] @ r[:-1] / (r @ r or 1))
-        if lag_one > max(_STRONG, _SIGNIFICANT / math.sqrt(len(r))):
-            yield Doubt(
-                f"the residuals of column {shown(column)} are strongly autocorrelated "
-                f"({lag_one:.2f} from row to row), so the intervals are too narrow, perhaps "
-                f"{math.sqrt((1 + lag_one) / (1 - lag_one)):.2g} times, and differences in AIC too "
-                "large. The model misses a pattern, or the column is a running total or is smoothed"
-            )
-
-
-def _overdispersion(fit: Estimate) -> Iterator[Doubt]:
-    best = fit.optimum.best
-    if type(loss := best.loss) is not Poisson:
-        return
-    freedom = len(loss.y) - len(best.point)
-    ratio = float(loss.w @ ((loss.y - best.m) ** 2 / np.where(best.m > 0, best.m, 1))) / freedom
-    if ratio > max(_OVERDISPERSED, 1 + 4 * math.sqrt(2 / freedom)):
-        yield Doubt(
-            f"the counts scatter with {ratio:.3g} times a Poisson variance, so the intervals are "
-            'too narrow; use loss="negative-binomial"',
-            UserWarning,
-        )

@@ -96,7 +96,7 @@ def observations_of(
         ("weight 0", w == 0),
     ):
         y = np.where(lost, np.nan, y)
-        empty = np.isnan(y).all(axis=0)
+        empty = np.asarray(np.isnan(y).all(axis=0))
         records, kept = records.without(empty[kept], reason), ~empty
     t, before, y, w = t[kept], before[kept], y[:, kept], w[:, kept]
     for column, values in zip(observables, y, strict=True):

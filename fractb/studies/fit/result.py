@@ -8,7 +8,8 @@ import numpy as np
 from fractb.report import result
 from fractb.report.files import PathLike, suffix_of
 from fractb.report.tables import Report, Table
-from fractb.studies.fit.diagnostics import Doubt, doubts_about
+from fractb.studies.fit.diagnostics import doubts_about
+from fractb.studies.fit.doubt import Doubt
 from fractb.studies.fit.estimate import LEVEL, Estimate
 from fractb.studies.fit.figure import draw
 from fractb.studies.fit.summary import estimates_table, report_of
