@@ -82,10 +82,9 @@ def decimal_mark(column: Sequence[Cell], table: Iterable[Cell], separator: str) 
     open_cells = [cell for cell in numbers if _marked(cell)]
     if not open_cells:
         return ".", ""
-    elsewhere = marks_shown(table)
+    example, elsewhere = text_of(open_cells[0]), marks_shown(table)
     if len(elsewhere) == 1:
         mark, other = next(iter(elsewhere.items()))
-        example = text_of(open_cells[0])
         if mark in example and any(len(str(cell)) > 2 and not _marked(cell) for cell in numbers):
             return mark, (  # 980 beside 1.220
                 f"{example} was read as {number(example, mark):g}, with the decimal mark of "
@@ -95,9 +94,8 @@ def decimal_mark(column: Sequence[Cell], table: Iterable[Cell], separator: str) 
         return mark, ""
     # Commas between cells go with a decimal point, unless only some numbers have three decimals.
     if separator == "," and len({"." in str(cell) for cell in numbers}) == 1:
-        example = open_cells[0]
         return ".", (
-            f"{text_of(example)} was read as {number(example, '.'):g}, as is usual where commas "
+            f"{example} was read as {number(example, '.'):g}, as is usual where commas "
             'separate the cells; decimal="." (--decimal) confirms it, and decimal="," changes it'
         )
     raise AmbiguousNumber(open_cells[0])

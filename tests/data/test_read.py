@@ -53,6 +53,9 @@ def days(*dates):
         "t,y\n1,1200.5\n# a remark, of 2020\nt,y\nSubtotal,1200.5\n2,30\n",
         't,y,note\n1,1200.5,"two\nlines"\n2,30,\n',
         't,y,note\n1,1200.5,"never closed\n2,30,\n',
+        "t,y,note\n1,1200.5,high, but right\n2,30,\n",
+        "t,y,z\n1,1200.5,4,\n2,30,5,\n",
+        "7-day mean,week,y\n5,1,1200.5\n6,2,30\n",
         ",t,y\n0,1,1200.5\n1,2,30\n",
     ],
 )
@@ -126,6 +129,40 @@ def test_the_column_name_tells_years_and_serial_dates_from_numbers(load):
 
 
 @pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("year_week,y\n2020-01,1\n2020-02,2\n", ("2019-12-30", "2020-01-06")),
+        ("Epiweek,y\n201952,1\n202001,2\n", ("2019-12-23", "2019-12-30")),
+        ("month,y\n2019.12,1\n2020.01,2\n", ("2019-12-01", "2020-01-01")),
+        ("id,onset,y\n1,2020-01-05,1\n2,2020-01-19,2\n", ("2020-01-05", "2020-01-19")),
+    ],
+)
+def test_dates_that_could_pass_for_others(load, text, expected):
+    assert load(text).times.values.tolist() == days(*expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table([51, 52, 1, 2]), r"1 follows 52 \(line 4\)"),
+        (table(["2020-12-30", "2020-12-31", "2020-01-01", "2021-01-02"]), "line 4"),
+        (table([1, 2, 3], [5, -999, 7]), "missing=-999"),
+        ("t,y,rate\n1,980,0.5\n2,1.220,0.7\n", "1.220 was read as 1.22, with the decimal mark"),
+    ],
+)
+def test_likely_slips_are_warned_of(load, text, message):
+    with pytest.warns(UserWarning, match=message):
+        load(text)
+
+
+def test_a_total_is_not_added_to_its_parts(load):
+    text = "c,t,y\nA,1,5\nB*,1,6\nTotal,1,11\n"
+    with pytest.raises(ModelError, match=r"line 4.*beside its parts"):
+        load(text, repeats="sum")
+    assert load(text, repeats="sum", where={"c": ["A", "B"]}).columns["y"].tolist() == [11]
+
+
+@pytest.mark.parametrize(
     ("text", "message", "option", "expected"),
     [
         (table(["03/04/2020", "04/04/2020"]), "line 2.*3 April.*4 March", {"dates": "dmy"}, 1),
@@ -183,6 +220,17 @@ def test_the_rest_of_the_table_settles_a_spelling(load):
         (table(["2020-02-28", "7", "2020-03-01"]), "line 3.*same kind"),
         (table(["13/1/2020", "1/14/2020"]), "line 3.*order dmy"),
         (table(["Mar-20", "Mar-21"]), "no year"),
+        *((f"t,y,z\n1,980,\n2,1,220,{z}\n3,9,\n", "line 3 has more cells") for z in ("", "a")),
+        ('t,y,note\n"1",0,5,a\n"2",2,6,b\n', "line 2 has more cells"),
+        ("t y z\n1 5 6\n2   7\n", "line 3 has fewer cells"),
+        ('t,y,note\n1,5,a\n2,6,"\n3,7,"\n4,8,b\n', "line 3: a quote opens"),
+        ("t,y,z\n1,5,50\nt,z,y\n2,60,6\n", "line 3 starts a table"),
+        ("t,y\n1,5\n,6x\n3,7\n", "line 3.*no time"),
+        *(
+            (f"date;y\n{a};1\n{b};2\n", "no whole date")
+            for a, b in [(28.02, 1.03), (200331, 200401)]
+        ),
+        (table(["2020-11-03", "2020-12-03", "13/03/2020"]), "line 2.*swapped day and month"),
         ("t,y,y\n1,2,3\n", "both named"),
         ("t,cases\n1,2\n", "no column 'y'"),
         ("t,y\n1,\n2,NA\n", "no values"),

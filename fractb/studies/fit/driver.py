@@ -99,8 +99,9 @@ def fit(
         model = model.replace(t_end=float(observations.t[-1]))
     objective = Objective(model, unknowns, observations, checked)
     result = Fit.of(objective, plan, runner, list(_notes(model, unknowns, padded)))
-    for doubt in result.doubts:
-        warn(*doubt)
+    for text, category in result.doubts:
+        if category:
+            warn(text, category)
     return result
 
 

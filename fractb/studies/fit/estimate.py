@@ -11,20 +11,25 @@ from scipy.special import ndtri
 
 import fractb.checks as checks
 from fractb.checks import Array
-from fractb.errors import FractbError, ModelError, shown, suggestion, warn
+from fractb.errors import AccuracyWarning, FractbError, ModelError, shown, suggestion, warn
 from fractb.model import Model
 from fractb.model.language import names
+from fractb.studies.fit.doubt import Doubt
 from fractb.studies.fit.losses import LeastSquares, NegativeBinomial
 from fractb.studies.fit.objective import Objective
 from fractb.studies.fit.optimum import Optimum, optimise
-from fractb.studies.fit.profile import End, profile_end
+from fractb.studies.fit.profile import OPEN, End, Quantity, estimated, profile_end
 from fractb.studies.fit.reproduction import Reproduction, reproduction_of
 from fractb.studies.fit.search import Descent
 from fractb.studies.fit.uncertainty import Uncertainty, uncertainty_of
+from fractb.studies.fit.unknowns import Unknown
 from fractb.studies.runner import Runner
 
 LEVEL = 0.95  # of the intervals and the band that a result shows
 _DISTINCT = 4.0, 0.02  # two optima differ by this many standard errors, and by this share
+_NOTABLE = 1.5  # an interval that misses this many times too often is remarked on
+_SERIOUS = 0.1  # one whose coverage falls short by this much is warned of
+_R0 = "R0 of the model"  # among the intervals; a parameter may be named R0 too
 
 
 class Plan(NamedTuple):
@@ -49,7 +54,7 @@ class Estimate:
     plan: Plan
     notes: tuple[str, ...] = ()
     _nested: "Self | str | None" = None
-    _ends: dict[tuple[int, int, float], End] = field(default_factory=dict)
+    _ends: dict[tuple[str, float], tuple[End, End]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -59,7 +64,7 @@ class Estimate:
         nested = cls._at_order_one(objective, plan, runner) if plan.starts > 1 else None
         known = None
         if isinstance(nested, Estimate):
-            known = np.array([nested.values.get(u.name, 1.0) for u in objective.unknowns])
+            known = np.array([nested.value_of(u) for u in objective.unknowns])
             known = np.clip(known, objective.low, objective.high)
         optimum = optimise(objective, plan.starts, plan.seed, runner, known)
         return cls(objective, optimum, plan, tuple(notes), nested)
@@ -74,7 +79,11 @@ class Estimate:
         orders = [
             1 if s in free else max(a, 1) for s, a in zip(model.states, model.order, strict=True)
         ]
-        others = tuple(unknown for unknown in objective.unknowns if not unknown.orders_of)
+        others = tuple(
+            u
+            for u in objective.unknowns
+            if not (u.orders_of or (u.derivative and u.target in free))
+        )
         try:
             ordinary = replace(objective, model=model.at(orders, warn=False), unknowns=others)
             return cls.of(ordinary, plan, runner)
@@ -110,6 +119,10 @@ class Estimate:
         best = self.optimum.best
         size = [best.loss.size] if isinstance(best.loss, NegativeBinomial) else []
         return dict(zip(self.bounds, [*best.point.tolist(), *size], strict=True))
+
+    def value_of(self, unknown: Unknown) -> float:
+        """In the fit at order 1, the value of an unknown of the full fit."""
+        return self.values.get(unknown.name, 1.0 if unknown.orders_of else unknown.start)
 
     @property
     def stderr(self) -> dict[str, float]:
@@ -215,36 +228,61 @@ class Estimate:
     def r0_stderr(self) -> float | None:
         return self.reproduction.stderr if isinstance(self.reproduction, Reproduction) else None
 
+    def _quantity(self, name: str) -> Quantity:
+        if name not in self.bounds and isinstance(self.reproduction, Reproduction):
+            return self.reproduction.quantity
+        index = list(self.bounds).index(name)
+        return estimated(self.objective, self.optimum.best, self.uncertainty, index)
+
     def ends(self, wanted: Sequence[str], level: float = LEVEL) -> dict[str, tuple[End, End]]:
-        """The profile intervals of these estimates, with no warning."""
-        z, index = quantile(level), list(self.bounds).index
-        tasks = [(index(name), side, z) for name in wanted for side in (-1, 1)]
-        if lacking := [task for task in tasks if task not in self._ends]:
-            work = partial(profile_end, self.objective, self.optimum, self.uncertainty)
-            found = Runner.of(self.plan.threads).map(work, lacking, "profiles")
-            self._ends.update(zip(lacking, found, strict=True))
-        return {
-            name: (self._ends[index(name), -1, z], self._ends[index(name), 1, z]) for name in wanted
-        }
+        """The profile intervals of these estimates, or of R0 if it varies, with no warning."""
+        if lacking := [name for name in wanted if (name, level) not in self._ends]:
+            work = partial(profile_end, self.objective, self.optimum, quantile(level))
+            tasks = [(self._quantity(name), side) for name in lacking for side in (-1, 1)]
+            found = Runner.of(self.plan.threads).map(work, tasks, "profiles")
+            for name, low, high in zip(lacking, found[::2], found[1::2], strict=True):
+                self._ends[name, level] = low, high
+        return {name: self._ends[name, level] for name in wanted}
+
+    def r0_ends(self, found: Reproduction, level: float = LEVEL) -> tuple[End, End]:
+        if math.isinf(found.stderr):
+            return End(0.0, OPEN), End(math.inf, OPEN)
+        if not found.stderr:
+            return End(found.value), End(found.value)
+        return self.ends([_R0], level)[_R0]
+
+    def shortfall(self, level: float = LEVEL) -> Doubt | None:
+        """What too few values do to intervals of this level."""
+        loss, count = self.objective.loss, len(self.objective.unknowns)
+        covered = loss.coverage(quantile(level), count)
+        misses = (1 - covered) / (1 - level)
+        if misses < _NOTABLE:
+            return None
+        return Doubt(
+            f"with only {len(loss.y)} values for {count} estimate{'s' * (count != 1)}, a "
+            f"{100 * level:g}% interval holds the truth about {100 * covered:.0f}% of the time",
+            AccuracyWarning if covered < level - _SERIOUS else None,
+        )
 
     def interval(self, name: Any, level: float = LEVEL) -> tuple[float, float]:
-        """The profile likelihood interval of an estimate; for "R0", the delta method's.
+        """The profile likelihood interval of an estimate, or of "R0".
 
         Warns:
-            AccuracyWarning: if it does not close inside the bounds. That end is then the bound.
+            AccuracyWarning: if it does not close inside the bounds; that end is then the bound.
+                Also if there are so few values that it is much too narrow.
         """
-        if not 0 < checks.finite("level", level) < 1:
+        if not 0 < (level := checks.finite("level", level)) < 1:
             raise ModelError(f"level must be between 0 and 1, such as 0.95; got {shown(level)}")
-        found = names.find(str(name), self.bounds)
-        if found is None and name == "R0" and isinstance(self.reproduction, Reproduction):
-            if math.isinf(self.reproduction.stderr):
-                warn("these data do not determine R0, so its interval does not close")
-            return self.reproduction.interval(quantile(float(level)))
-        if found is None:
+        if found := names.find(str(name), self.bounds):
+            low, high = self.ends([found], level)[found]
+        elif name == "R0" and isinstance(self.reproduction, Reproduction):
+            low, high = self.r0_ends(self.reproduction, level)
+        else:
             raise ModelError(f"{shown(name)} was not estimated; {suggestion(name, self.bounds)}")
-        low, high = self.ends([found], float(level))[found]
-        for text in interval_faults(found, (low, high), float(level)):
+        for text in interval_faults(found or name, (low, high), level):
             warn(text)
+        if (doubt := self.shortfall(level)) and doubt.category:
+            warn(doubt.text)
         return low.value, high.value
 
 

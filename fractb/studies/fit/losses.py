@@ -77,6 +77,14 @@ class Loss(ABC):
         """What predictions of this relative precision add to the cost of data without noise."""
         return 0.0
 
+    def variance(self, cost: float, precision: float) -> float:
+        """Of a residual: the rise in cost for a rise of 1 in 2 nll."""
+        return 1.0
+
+    def coverage(self, z: float, unknowns: int) -> float:
+        """How often an interval that ends at a rise of z^2 holds the truth."""
+        return float(2 * special.ndtr(z) - 1)
+
     def rise(self, cost: float, above: float, precision: float) -> float:
         """The difference in 2 nll between two costs, as far as that precision can show it."""
         floor = self.floor(precision)
@@ -101,6 +109,15 @@ class LeastSquares(Loss):
     def nll(self, cost: float) -> float:
         n, log_weights = len(self.y), float(np.log(self.w).sum())
         return (n * (math.log(2 * math.pi * max(cost / n, 1e-300)) + 1) - log_weights) / 2
+
+    def variance(self, cost: float, precision: float) -> float:
+        return (cost + self.floor(precision)) / len(self.y)
+
+    def coverage(self, z: float, unknowns: int) -> float:
+        """Exact for a linear model, where (n - p)(RSS/RSS_min - 1) is the square of Student's t."""
+        freedom = len(self.y) - unknowns
+        t = math.sqrt(freedom * math.expm1(z**2 / len(self.y)))
+        return float(2 * special.stdtr(freedom, t) - 1)
 
     def floor(self, precision: float) -> float:
         return float(np.sum((precision * self.y * self.slopes(self.y)) ** 2))

@@ -14,7 +14,7 @@ from fractb.checks import Array
 from fractb.errors import FractbError, ModelError, SolverError
 from fractb.model import Model
 from fractb.solvers.options import RTOL
-from fractb.studies.fit.losses import Loss
+from fractb.studies.fit.losses import Log, Loss
 from fractb.studies.fit.observations import Observations
 from fractb.studies.fit.solving import Solver
 from fractb.studies.fit.unknowns import Unknown, model_at
@@ -65,7 +65,8 @@ class Objective:
     @cached_property
     def _solver(self) -> Solver:
         initial = [row[0] for row in self.model.taylor(self.model.order)]
-        sizes = np.abs([*initial, np.abs(self.loss.y).max(), 1.0])
+        data = self.loss.y.min() if isinstance(self.loss, Log) else np.abs(self.loss.y).max()
+        sizes = np.abs([*initial, data, 1.0])
         return Solver(self.model, float(self.observations.t[-1]), float(sizes[sizes > 0].min()))
 
     def model_at(self, point: Array) -> Model:

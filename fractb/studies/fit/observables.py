@@ -58,6 +58,14 @@ class Observable:
             node.op == "delay" for tape in (self.tape, *self.increases) for node in tape.nodes
         )
 
+    def counts(self, model: Model) -> bool:
+        """Whether it reads only states that no equation does, such as the dead or all cases."""
+        own, read = (
+            {node.value for node in tape.nodes if node.op == "state"}
+            for tape in (self.tape, model.system.tape)
+        )
+        return bool(own and read) and not own & read
+
     def values(
         self,
         model: Model,

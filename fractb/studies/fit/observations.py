@@ -11,11 +11,9 @@ from numpy.typing import NDArray
 import fractb.checks as checks
 from fractb.checks import Array
 from fractb.data import Reading, Records, read
-from fractb.data.cells import text_of
-from fractb.data.sources import as_cell
-from fractb.data.times import days_in
 from fractb.errors import ModelError, located, shown, suggestion
 from fractb.model import Model
+from fractb.studies.fit.clock import clock_doubts, clock_of, increase_doubts
 from fractb.studies.fit.observables import Observable
 
 
@@ -80,14 +78,15 @@ def observations_of(
         matched = [name for name in records.columns if name in among and name not in weight_columns]
         observables = {name: _observable(model, name, name) for name in matched}
     increasing = np.array([bool(one.increases) for one in observables.values()])
-    t, clock, origin = _clock(records, start, model.time_unit, any(increasing))
+    t, clock, origin = clock_of(records, start, model.time_unit, any(increasing))
     y = np.array([records.columns[column] for column in observables])
     w = _weights(records, list(observables), weights)
     distinct = np.unique(np.append(t[t > 0], 0.0))
     before = distinct[np.maximum(np.searchsorted(distinct, t) - 1, 0)]
-    doubts = _clock_doubts(records, model.time_unit)
-    if increasing.any():
-        doubts += _missing_rows(records, t, before, y[increasing])
+    doubts = list(clock_doubts(records, model.time_unit, reading.time, start))
+    for (column, observable), values in zip(observables.items(), y, strict=True):
+        if observable.increases:
+            doubts += increase_doubts(records, column, t, before, values)
     kept = np.ones(len(t), dtype=bool)
     for reason, lost in (
         ("no value", np.isnan(y)),
@@ -102,63 +101,14 @@ def observations_of(
     for column, values in zip(observables, y, strict=True):
         if not (~np.isnan(values) & (t > 0)).any():
             raise ModelError(f"column {shown(column)} has no value to fit after t = 0. {clock}")
-    return Observations(records, observables, t, before, y, w, clock, origin, tuple(doubts))
+    return Observations(
+        records, observables, t, before, y, w, clock, origin, tuple(dict.fromkeys(doubts))
+    )
 
 
 def _observable(model: Model, column: Any, expression: Any) -> Observable:
     with located(f"observe {shown(column)}"):
         return Observable.of(model, expression)
-
-
-def _clock(records: Records, start: Any, unit: str, increasing: bool) -> tuple[Array, str, str]:
-    """Each row's time in the model's unit, and what t = 0 is: in a sentence, and in brief."""
-    times = records.times
-    if start is not None:
-        t, origin = times.since(times.value_of(start), unit), text_of(as_cell(start))
-        meaning = f"{origin}, as given"
-    elif times.kind == "numbers":
-        t, origin, meaning = (
-            times.values,
-            "",
-            f"0 in column {shown(records.time)}, the default for plain numbers",
-        )
-    else:
-        t, origin = times.since(times.values[0], unit), times.texts[0]
-        meaning = f"the first row, {origin}"
-        if increasing and t[-1] > 0:
-            t = t + t[t > 0][0]
-            origin, meaning = f"one interval before {origin}", f"one interval before {meaning}"
-    unit = unit or {"years": "years", "dates": "days", "numbers": ""}[times.kind]
-    return t, f"t = 0 is {meaning}{f'; t is in {unit}' * bool(unit)}.", origin
-
-
-def _clock_doubts(records: Records, unit: str) -> list[str]:
-    kind, named = records.times.kind, days_in(records.time) if len(records.time) > 1 else None
-    if kind == "dates" and not unit:
-        return ["the model has no time_unit, so the dates were counted in days; give it one"]
-    if kind == "numbers" and named and days_in(unit) not in (None, named):
-        return [
-            f"the numbers in column {shown(records.time)} were taken to be {unit}, the model's "
-            "time_unit; if they are not, convert them"
-        ]
-    return []
-
-
-def _missing_rows(records: Records, t: Array, before: Array, y: Array) -> list[str]:
-    """In evenly spaced data, the row after a hole would be compared with several intervals."""
-    spans = (t - before)[t > 0]
-    if spans.size < 3:
-        return []
-    usual = np.median(spans)
-    long = (t - before > 1.5 * usual) & ~np.isnan(y).all(axis=0)
-    if not long.any() or np.isclose(spans, usual, rtol=0.12).mean() < 0.75:  # months vary by 11%
-        return []
-    row = int(np.argmax(long))
-    return [
-        f"{records.place(row)} is compared with the increase over {t[row] - before[row]:.4g} in t, "
-        f"and most rows with that over {usual:.4g}. If it counts only one interval, add a row "
-        "with a blank value just before it"
-    ]
 
 
 def _weights(records: Records, columns: list[str], weights: Any) -> Array:

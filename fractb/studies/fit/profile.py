@@ -6,7 +6,9 @@ in the value, so a few secant steps find each end.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from fractb.checks import Array
 from fractb.studies.fit.losses import NegativeBinomial
 from fractb.studies.fit.objective import Objective
 from fractb.studies.fit.optimum import Optimum
+from fractb.studies.fit.refine import Expansion
 from fractb.studies.fit.search import FINE, Descent, cost_at, descend
 from fractb.studies.fit.uncertainty import Uncertainty
 
@@ -39,22 +42,56 @@ class End(NamedTuple):
     fault: str = ""
 
 
+class Quantity(NamedTuple):
+    """What an interval is of.
+
+    Attributes:
+        tangent: how the unknowns move with it, along the profile.
+        refit: from a value and a start, the best fit with that value.
+        held: its index, if it is one of the unknowns.
+    """
+
+    estimate: float
+    stderr: float
+    bounds: tuple[float, float]
+    typical: float
+    tangent: Array
+    refit: Callable[[float, Array], Descent]
+    held: int | None = None
+
+
 class _Trial(NamedTuple):
     distance: float
     z: float
     point: Array
 
 
-def profile_end(
-    objective: Objective, optimum: Optimum, uncertainty: Uncertainty, task: tuple[int, int, float]
-) -> End:
-    """For a task (index, side, z), the end below (side -1) or above (+1) that estimate.
-
-    The index after the unknowns is the negative binomial's size.
-    """
-    index, side, z = task
+def estimated(objective: Objective, best: Expansion, uncertainty: Uncertainty, j: int) -> Quantity:
+    """The j-th unknown, or after them the negative binomial's size."""
+    loss, stderr, covariance = best.loss, float(uncertainty.stderr[j]), uncertainty.covariance[j]
     with np.errstate(all="ignore"):
-        walk = _Walk(objective, optimum, uncertainty, index, side)
+        tangent = np.nan_to_num(covariance[: len(best.point)] / covariance[j])
+    if j == len(best.point) and isinstance(loss, NegativeBinomial):
+
+        def at_size(size: float, start: Array) -> Descent:
+            return descend(replace(objective, loss=replace(loss, bounds=(size, size))), start, FINE)
+
+        return Quantity(loss.size, stderr, loss.bounds, loss.size, tangent, at_size)
+
+    def holding(_: float, start: Array) -> Descent:
+        return descend(objective, start, FINE, j)
+
+    unknown = objective.unknowns[j]
+    bounds = unknown.low, unknown.high
+    return Quantity(float(best.point[j]), stderr, bounds, unknown.typical, tangent, holding, j)
+
+
+def profile_end(
+    objective: Objective, optimum: Optimum, z: float, task: tuple[Quantity, int]
+) -> End:
+    """For a task (quantity, side), the end below (side -1) or above (+1) its estimate."""
+    with np.errstate(all="ignore"):
+        walk = _Walk(objective, optimum, *task)
         end = walk.to(z)
     return End(end.value, UNDERCUT) if walk.undercut else end
 
@@ -63,25 +100,17 @@ class _Walk:
     """Outward from an estimate. Distances are in asinh(value/unit), which can pass through 0."""
 
     def __init__(
-        self, objective: Objective, optimum: Optimum, uncertainty: Uncertainty, j: int, side: int
+        self, objective: Objective, optimum: Optimum, quantity: Quantity, side: int
     ) -> None:
-        self.objective, self.optimum, self.side, best = objective, optimum, side, optimum.best
-        self.held = j if j < len(best.point) else None
-        if self.held is None and isinstance(best.loss, NegativeBinomial):
-            self.estimate, bounds, typical = best.loss.size, best.loss.bounds, best.loss.size
-        else:
-            unknown = objective.unknowns[j]
-            self.estimate, typical = float(best.point[j]), unknown.typical
-            bounds = unknown.low, unknown.high
-        stderr, covariance = float(uncertainty.stderr[j]), uncertainty.covariance[j]
-        self.unit = max(abs(self.estimate), min(stderr, typical) if stderr > 0 else 0) or typical
-        self.origin = math.asinh(self.estimate / self.unit)
-        self.spread = stderr / math.hypot(self.unit, self.estimate)
-        self.tangent = np.nan_to_num(covariance[: len(best.point)] / covariance[j])
+        self.objective, self.optimum, self.quantity, self.side = objective, optimum, quantity, side
+        estimate, stderr, bounds, typical = quantity[:4]
+        self.unit = max(abs(estimate), min(stderr, typical) if stderr > 0 else 0) or typical
+        self.origin = math.asinh(estimate / self.unit)
+        self.spread = stderr / math.hypot(self.unit, estimate)
         self.bound = bounds[side > 0]
         farthest = side * _FARTHEST * max(self.unit, typical)
         self.reach = self.distance(farthest if math.isinf(self.bound) else self.bound)
-        self.inside = [_Trial(0.0, 0.0, best.point)]
+        self.inside = [_Trial(0.0, 0.0, optimum.best.point)]
         self.trials, self.undercut = 0, False
 
     def distance(self, value: float) -> float:
@@ -152,11 +181,9 @@ class _Walk:
 
     def _trial(self, distance: float, z: float) -> _Trial:
         """Refit at a distance, and add the trial to those inside if it is below z."""
-        objective, value = self.objective, self.value(distance)
-        if isinstance(objective.loss, NegativeBinomial) and self.held is None:
-            objective = replace(objective, loss=replace(objective.loss, bounds=(value, value)))
-        start = min(self._guesses(value), key=lambda guess: cost_at(objective, guess))
-        point, cost = descend(objective, start, FINE, self.held)
+        value = self.value(distance)
+        start = min(self._guesses(value), key=partial(cost_at, self.objective))
+        point, cost = self.quantity.refit(value, start)
         rise = self.optimum.rise(cost)
         self.undercut |= rise < -_BETTER
         self.trials += 1
@@ -167,27 +194,23 @@ class _Walk:
 
     def _guesses(self, value: float) -> list[Array]:
         """The last good point, and the path so far continued as a line and as a power law."""
-        here, j = self.inside[-1].point, self.held
-        if j is None:
-            return [here]
-        slopes = self.tangent
-        powers = slopes * here[j] / here
+        here, old = self.inside[-1].point, np.float64(self.value(self.inside[-1].distance))
+        slopes = self.quantity.tangent
+        powers = slopes * old / here
         if len(self.inside) > 1:
-            before = self.inside[-2].point
-            slopes = (here - before) / (here[j] - before[j])
-            powers = np.log(here / before) / np.log(here[j] / before[j])
-        guesses = np.array(
-            [here + slopes * (value - here[j]), here * (value / here[j]) ** powers, here]
-        )
-        guesses = np.clip(
-            np.where(np.isfinite(guesses), guesses, here), self.objective.low, self.objective.high
-        )
-        guesses[:, j] = value
+            before, older = self.inside[-2].point, self.value(self.inside[-2].distance)
+            slopes = (here - before) / (old - older)
+            powers = np.log(here / before) / np.log(old / older)
+        guesses = np.array([here + slopes * (value - old), here * (value / old) ** powers, here])
+        guesses = np.where(np.isfinite(guesses), guesses, here)
+        guesses = np.clip(guesses, self.objective.low, self.objective.high)
+        if self.quantity.held is not None:
+            guesses[:, self.quantity.held] = value
         return list(guesses if len(here) > 1 else guesses[:1])
 
     def _rival(self, z: float) -> list[_Trial]:
         """The farthest other optimum on this side that fits well enough to be inside."""
-        j = self.held
+        j = self.quantity.held
         if j is None:
             return []
 

@@ -1,32 +1,63 @@
-"""R0 at the estimates, with its standard error by the delta method."""
+"""R0 at the estimates: its standard error by the delta method, and its profile."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fractb.errors import FractbError
+from fractb.checks import Array
+from fractb.errors import FractbError, ModelError
 from fractb.studies.fit.objective import Objective
-from fractb.studies.fit.refine import Expansion
+from fractb.studies.fit.profile import Quantity
+from fractb.studies.fit.refine import PRECISION, Expansion
+from fractb.studies.fit.search import FINE, Descent, descend
 from fractb.studies.fit.uncertainty import Uncertainty, is_determined
+
+if TYPE_CHECKING:
+    from fractb.epidemic.reproduction.number import NextGeneration
 
 _VAGUE = 0.5  # a relative standard error beyond which the delta method says nothing
 _ROUNDING = 1e-12  # a relative change in R0 that is none
+_SLACK = 0.02  # of a standard error; an interval comes out wider by half its square
 
 
-class Reproduction(NamedTuple):
+@dataclass(frozen=True)
+class Reproduction:
     """stderr is infinite where the data do not determine R0."""
 
-    value: float
+    objective: Objective
+    best: Expansion
+    generation: "NextGeneration"
     stderr: float
-    caveat: str
+    tangent: Array
 
-    def interval(self, z: float) -> tuple[float, float]:
-        """Even about ln R0."""
-        if math.isinf(self.stderr):
-            return 0.0, math.inf
-        factor = math.exp(z * self.stderr / self.value) if self.stderr else 1.0
-        return self.value / factor, self.value * factor
+    @property
+    def value(self) -> float:
+        return self.generation.value
+
+    @property
+    def quantity(self) -> Quantity:
+        bounds = 0.0, math.inf
+        return Quantity(self.value, self.stderr, bounds, self.value, self.tangent, self._refit)
+
+    def _refit(self, value: float, start: Array) -> Descent:
+        """R0 is held at the value by a penalty, as if it had been measured very precisely."""
+        sigma = math.sqrt(self.best.loss.variance(self.best.cost, PRECISION))
+
+        def pull(point: Array) -> float:
+            miss = np.log(_at(self.objective, self.generation, point) / value)
+            return float(sigma * miss * self.value / (_SLACK * self.stderr))
+
+        return descend(self.objective, start, FINE, pull=pull)
+
+
+def _at(objective: Objective, generation: "NextGeneration", point: Array) -> float:
+    try:
+        return generation.at(objective.model_at(point))
+    except ModelError:
+        return math.nan
 
 
 def reproduction_of(
@@ -38,11 +69,15 @@ def reproduction_of(
 
     try:
         generation = NextGeneration(objective.model_at(best.point))
-        moved = [objective.model_at(best.point + shift) for shift in np.diag(best.steps)]
     except FractbError as error:
         return str(error)
-    changes = np.array([generation.at(model) for model in moved]) - generation.value
+    moved = map(partial(_at, objective, generation), best.point + np.diag(best.steps))
+    changes = np.fromiter(moved, float) - generation.value
     gradient = np.where(np.abs(changes) < _ROUNDING * generation.value, 0, changes) / best.steps
     stderr = float(uncertainty.spread(gradient))
-    determined = stderr <= _VAGUE * generation.value and is_determined(gradient, best)
-    return Reproduction(generation.value, stderr if determined else math.inf, generation.warning())
+    if not (stderr <= _VAGUE * generation.value and is_determined(gradient, best)):
+        stderr = math.inf
+    covariance = uncertainty.covariance[: len(gradient), : len(gradient)]
+    return Reproduction(
+        objective, best, generation, stderr, covariance @ gradient / (stderr or 1) ** 2
+    )

@@ -12,6 +12,7 @@ from fractb.studies.fit.diagnostics import doubts_about
 from fractb.studies.fit.doubt import Doubt
 from fractb.studies.fit.estimate import LEVEL, Estimate
 from fractb.studies.fit.figure import draw
+from fractb.studies.fit.reproduction import Reproduction
 from fractb.studies.fit.summary import estimates_table, report_of
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class Fit(Estimate, result.Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(doubt.text for doubt in self.doubts)
+        return tuple(doubt.text for doubt in self.doubts if doubt.category)
 
     def plot(self, ax: Any = None) -> "Figure":
         """Each column's data, fit, band and order-1 fit, over its residuals.
@@ -66,7 +67,7 @@ class Fit(Estimate, result.Result):
             super().save(path)
 
     def _report(self) -> Report:
-        return report_of(self, self.warnings)
+        return report_of(self, self.doubts)
 
     def _table(self) -> Table:
         observations = self.objective.observations
@@ -85,6 +86,10 @@ class Fit(Estimate, result.Result):
     def _record(self) -> dict[str, Any]:
         observations, ends = self.objective.observations, self.ends(list(self.bounds))
         ordinary = self.order_one if isinstance(self.order_one, Fit) else None
+        doubts = [*self.doubts, *filter(None, [self.shortfall()])]
+        remarks = [doubt.text for doubt in doubts if doubt.text not in self.warnings]
+        found = self.reproduction
+        r0_ends = self.r0_ends(found) if isinstance(found, Reproduction) else ()
         brief = ("values", "stderr", "rss", "nll", "aic", "converged")
         names = (
             *(*brief, "correlation", "bounds", "unidentifiable", "at_bound", "r0", "r0_stderr"),
@@ -97,9 +102,10 @@ class Fit(Estimate, result.Result):
             **{name: getattr(self, name) for name in names},
             "level": LEVEL,
             "intervals": {name: [end.value for end in pair] for name, pair in ends.items()},
+            "r0_interval": [end.value for end in r0_ends] or None,
             "interval_faults": {name: [end.fault for end in pair] for name, pair in ends.items()},
             "integer_order": ordinary and {name: getattr(ordinary, name) for name in brief},
             "seed": self.plan.seed,
-            "notes": [*observations.records.summary(), observations.clock, *self.notes],
+            "notes": [*observations.records.summary(), observations.clock, *self.notes, *remarks],
             "warnings": self.warnings,
         }

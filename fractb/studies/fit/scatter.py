@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtri, log_ndtr
 
 from fractb.checks import Array
@@ -12,7 +14,10 @@ from fractb.studies.fit.doubt import Doubt
 from fractb.studies.fit.estimate import Estimate
 from fractb.studies.fit.losses import LeastSquares, Log, Poisson
 
+Indices: TypeAlias = NDArray[np.intp]
+
 FEWEST = 6  # values in a column, for its pattern to mean anything
+_AMPLE = 20  # values, for their variances to be more than a guess
 _EXACT = 1e-6  # residuals this small beside the data are the solver's error or rounding
 _CHANCE = 0.005  # of a warning about data that do follow the loss
 _SIGNIFICANT = 2.5  # the same for a correlation, in its standard errors
@@ -38,28 +43,48 @@ def scatter_doubts(fit: Estimate) -> Iterator[Doubt]:
         yield from _unequal_variances(fit, columns)
 
 
-def _dependence(fit: Estimate, column: str, part: Array) -> Iterator[Doubt]:
+def _dependence(fit: Estimate, column: str, part: Indices) -> Iterator[Doubt]:
     loss, m = fit.optimum.best.loss, fit.optimum.best.m
     r = loss.residuals(m)[part]
     lag_one = float(r[1:] @ r[:-1] / (r @ r or 1))
-    if lag_one > max(_CORRELATED, _SIGNIFICANT / math.sqrt(len(r))):
+    bar, y = _SIGNIFICANT / math.sqrt(len(r)), loss.y[part]
+    rising = (np.diff(y) >= 0).all() and y[-1] > y[0]
+    if lag_one > max(_CORRELATED, bar):
         yield Doubt(
             f"the residuals of column {shown(column)} are strongly autocorrelated "
             f"({lag_one:.2f} from row to row), so the intervals are too narrow, perhaps "
             f"{math.sqrt((1 + lag_one) / (1 - lag_one)):.2g} times, and differences in AIC too "
             "large. The model misses a pattern, or the column is smoothed or sums its own errors"
         )
-    elif (np.diff(loss.y[part]) >= 0).all() and loss.y[part][-1] > loss.y[part][0]:
-        noise = (1 if isinstance(loss, Poisson) else r.std()) / loss.slopes(m)[part]
-        margin = 0.5 * (not (loss.y[part] % 1).any())  # whole numbers hide a smaller fall
-        rises = (np.diff(m[part]) + margin) / np.hypot(noise[1:], noise[:-1])
-        if log_ndtr(rises).sum() < math.log(10 * _CHANCE):
-            yield Doubt(
-                f"column {shown(column)} rises more steadily than independent errors would let "
-                "it, so its errors add up and the intervals are too narrow. Fit its differences, "
-                "with increase()",
-                UserWarning,
-            )
+    elif rising and _is_running_total(fit, column, part):
+        yield Doubt(
+            f"column {shown(column)} looks like a sum of earlier counts. Its errors then add up "
+            "from row to row, and the intervals are far too narrow; fit its differences, with "
+            "increase()",
+            UserWarning,
+        )
+    elif lag_one > max(_CORRELATED, bar - len(fit.objective.unknowns) / len(m)):
+        yield Doubt(  # each estimate takes about 1/n off the correlation
+            f"the residuals of column {shown(column)} correlate {lag_one:.2f} from row to row, "
+            "so the intervals may be too narrow",
+            None,
+        )
+
+
+def _is_running_total(fit: Estimate, column: str, part: Indices) -> bool:
+    """Of a column that never falls: it counts, or independent errors would have made it fall."""
+    loss, m = fit.optimum.best.loss, fit.optimum.best.m
+    observable = fit.objective.observations.observables[column]
+    whole = not (loss.y[part] % 1).any()
+    if observable.increases or (whole and np.abs(loss.y - m)[part].max() < 1):
+        return False
+    if whole and observable.counts(fit.objective.model):
+        return True
+    noise = (1 if isinstance(loss, Poisson) else loss.residuals(m)[part].std()) / loss.slopes(m)[
+        part
+    ]
+    rises = (np.diff(m[part]) + whole / 2) / np.hypot(noise[1:], noise[:-1])
+    return bool(log_ndtr(rises).sum() < math.log(_CHANCE))
 
 
 def _overdispersion(fit: Estimate) -> Iterator[Doubt]:
@@ -74,7 +99,7 @@ def _overdispersion(fit: Estimate) -> Iterator[Doubt]:
         )
 
 
-def _unequal_variances(fit: Estimate, columns: Array) -> Iterator[Doubt]:
+def _unequal_variances(fit: Estimate, columns: Indices) -> Iterator[Doubt]:
     """Try variances that differ by column and as a power of the fit, by their likelihood ratio.
 
     With variances V, the covariance is (J^T J)^-1 J^T V J (J^T J)^-1.
@@ -105,5 +130,5 @@ def _unequal_variances(fit: Estimate, columns: Array) -> Iterator[Doubt]:
             "the residuals are much larger in some values than in others, so the standard error "
             f"of {name} is about {ratios.max():.2g} times too small. Give weights of 1/variance, "
             "or use another loss: negative-binomial suits most counts",
-            UserWarning,
+            UserWarning if len(squares) >= _AMPLE else None,
         )

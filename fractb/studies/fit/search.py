@@ -1,8 +1,9 @@
 """Go downhill from one start, with SciPy's trust-region least squares; and choose the starts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,9 @@ class Effort(NamedTuple):
 
 ROUGH = Effort(1e-6, 1e-5, 1e-7)
 FINE = Effort(1e-8, 1e-6, 1e-9)
+
+
+Pull: TypeAlias = Callable[[Array], float]  # a further residual, which holds a function of a point
 
 
 class Descent(NamedTuple):
@@ -80,9 +84,9 @@ class _Landscape:
     """
 
     def __init__(
-        self, objective: Objective, start: Array, effort: Effort, held: int | None
+        self, objective: Objective, start: Array, effort: Effort, held: int | None, pull: Pull
     ) -> None:
-        self.objective, self.start, self.effort = objective, start, effort
+        self.objective, self.start, self.effort, self.pull = objective, start, effort, pull
         self.scale = Scale.about(objective, start)
         self.free = np.flatnonzero(np.arange(len(start)) != held)
         low, high = self.scale.box
@@ -90,7 +94,7 @@ class _Landscape:
         self.origin = np.clip(self.scale.coordinates(start), low + margin, high - margin) - 1
         self.box = (low - self.origin)[self.free], (high - self.origin)[self.free]
         self.m: Array | None = None
-        self.loss = objective.loss
+        self.loss, self.pulled = objective.loss, 0.0
 
     def point(self, x: Array) -> Array:
         moved, point = self.origin.copy(), self.start.copy()
@@ -102,11 +106,12 @@ class _Landscape:
         first = self.m is None
         self.m = self.objective.predict([self.point(x)], self.effort.rtol)[0]
         self.loss = self.objective.loss.settled(self.m)
-        if math.isinf(self.loss.cost(self.m)):
+        self.pulled = self.pull(self.point(x))
+        if not math.isfinite(self.loss.cost(self.m) + self.pulled):
             if first:
                 raise _BadStart
-            return np.full(len(self.m) + 1, np.inf)  # SciPy then takes a shorter step
-        return np.append(self.loss.residuals(self.m), math.sqrt(abs(self.loss.offset)))
+            return np.full(len(self.m) + 2, np.inf)  # SciPy then takes a shorter step
+        return np.append(self.loss.residuals(self.m), (self.pulled, abs(self.loss.offset) ** 0.5))
 
     def jacobian(self, x: Array) -> Array:
         """SciPy asks for it only where it has just asked for the residuals."""
@@ -119,14 +124,19 @@ class _Landscape:
                 shifted = self.objective.predict(points, self.effort.rtol)
                 slopes[lacking] = (shifted - self.m) / side[lacking, None]
         columns = np.nan_to_num(slopes * self.loss.slopes(self.m), posinf=0, neginf=0).T
-        return np.vstack([columns, np.zeros(len(x))])
+        pulls = np.array([self.pull(self.point(x + shift)) for shift in np.diag(steps)])
+        return np.vstack([columns, np.nan_to_num((pulls - self.pulled) / steps), np.zeros(len(x))])
 
 
 def descend(
-    objective: Objective, start: Array, effort: Effort = ROUGH, held: int | None = None
+    objective: Objective,
+    start: Array,
+    effort: Effort = ROUGH,
+    held: int | None = None,
+    pull: Pull = lambda _: 0.0,
 ) -> Descent:
     """The local minimum below a start, with at most one unknown held where it is."""
-    landscape = _Landscape(objective, start, effort, held)
+    landscape = _Landscape(objective, start, effort, held, pull)
     if not landscape.free.size:
         return Descent(start, cost_at(objective, start, effort))
     with np.errstate(all="ignore"):  # trial points may overflow, and are then bad points

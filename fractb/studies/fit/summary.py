@@ -6,7 +6,8 @@ from itertools import combinations
 
 from fractb.model.language.latex_names import latex_names
 from fractb.report.tables import Report, Table, Typeset
-from fractb.studies.fit.estimate import LEVEL, Estimate, interval_faults, quantile
+from fractb.studies.fit.doubt import Doubt
+from fractb.studies.fit.estimate import LEVEL, Estimate, interval_faults
 from fractb.studies.fit.losses import LeastSquares
 from fractb.studies.fit.observables import Observable
 from fractb.studies.fit.profile import OPEN
@@ -21,13 +22,12 @@ def title_of(fit: Estimate) -> str:
     return f"{fit.model.name}: {fit.objective.loss.name} fit"
 
 
-def report_of(fit: Estimate, warnings: Sequence[str]) -> Report:
-    observations = fit.objective.observations
-    faults = [
-        text
-        for name, ends in fit.ends(list(fit.bounds)).items()
-        for text in interval_faults(name, ends, LEVEL)
-    ]
+def report_of(fit: Estimate, doubts: Sequence[Doubt]) -> Report:
+    observations, intervals = fit.objective.observations, fit.ends(list(fit.bounds))
+    if isinstance(found := fit.reproduction, Reproduction) and math.isfinite(found.stderr):
+        intervals = {"R0": fit.r0_ends(found)} | intervals
+    faults = [text for pair in intervals.items() for text in interval_faults(*pair, LEVEL)]
+    doubts = [*doubts, *map(Doubt, faults), *filter(None, [fit.shortfall()])]
     return Report(
         title_of(fit),
         [
@@ -41,7 +41,8 @@ def report_of(fit: Estimate, warnings: Sequence[str]) -> Report:
             _quality(fit),
             *_order_one(fit),
             _starts(fit),
-            *(f"Warning: {text}." for text in (*warnings, *faults)),
+            *(f"Note: {text}." for text, category in doubts if not category),
+            *(f"Warning: {text}." for text, category in doubts if category),
         ],
     )
 
@@ -64,6 +65,8 @@ def estimates_table(fit: Estimate) -> Table:
         if u.target:
             at_zero = "'" * u.derivative + "(0)" if u.kind == "initial" else ""
             labels[u.name] = Typeset(u.name, f"${{{symbols[u.target]}}}{at_zero}$")
+    at_one = {u.name: 1.0 for u in fit.objective.unknowns if u.orders_of}
+    at_one |= ordinary.values if ordinary else {}
     rows = []
     for name, (low, high) in fit.ends(list(fit.bounds)).items():
         remarks = {
@@ -71,8 +74,10 @@ def estimates_table(fit: Estimate) -> Table:
             "on a bound": name in fit.at_bound,
             "open below": low.fault == OPEN,
             "open above": high.fault == OPEN,
+            "interval unsure": bool({low.fault, high.fault} - {"", OPEN}),
+            "not converged": not fit.converged,
         }
-        beside = [ordinary.values.get(name, 1.0)] if ordinary else []
+        beside = [at_one.get(name, "")] if ordinary else []
         remark = ", ".join(text for text, applies in remarks.items() if applies)
         error = float(f"{fit.stderr[name]:.3g}")
         rows.append([labels[name], fit.values[name], error, low.value, high.value, *beside, remark])
@@ -94,7 +99,7 @@ def _reproduction(fit: Estimate) -> Iterator[str]:
     if isinstance(found, str):
         yield f"No R0 at the estimates: {found}."
     elif isinstance(found, Reproduction):
-        low, high = found.interval(quantile(LEVEL))
+        low, high = (end.value for end in fit.r0_ends(found))
         if math.isinf(found.stderr):
             yield f"These data do not determine R0; it is {found.value:.4g} at the estimates."
         elif not found.stderr:
@@ -102,9 +107,9 @@ def _reproduction(fit: Estimate) -> Iterator[str]:
         else:
             yield (
                 f"R0 = {found.value:.5g}, with standard error {found.stderr:.3g} and {_PERCENT} "
-                f"interval {low:.5g} to {high:.5g} by the delta method."
+                f"interval {low:.5g} to {high:.5g}."
             )
-        yield found.caveat and f"{found.caveat}."
+        yield from (f"{caveat}." for caveat in found.generation.caveats)
 
 
 def _correlations(fit: Estimate) -> Iterator[str]:
@@ -132,6 +137,8 @@ def _order_one(fit: Estimate) -> Iterator[str]:
         verdict = "the data do not favour a free order over order 1"
         if gain > _CLEAR:
             verdict = "the data favour the free order, within this model"
+        elif ordinary.nll < fit.nll - _CLEAR / 2:
+            verdict = "order 1 fits better, so widen the order's bounds or use more starts"
         if not ordinary.converged:
             verdict = "that fit has not converged, so the difference says nothing"
         yield f"At order 1 the AIC is {ordinary.aic:.2f}, a difference of {gain:+.2f}: {verdict}."

@@ -1,6 +1,7 @@
 """What a fit says of the limits of its data."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -108,15 +109,42 @@ def test_an_exponent_that_is_not_linked_to_a_free_order():
 
 
 @pytest.mark.parametrize(
-    ("unit", "data", "message"),
+    ("unit", "data", "start", "message"),
     [
-        ("", {"date": ["2020-01-01", "2020-01-02", "2020-01-03"]}, "no time_unit"),
-        ("days", {"week": [1, 2, 3]}, "taken to be days"),
-        ("years", {"year": [2001, 2002, 2003, 2005, 2006]}, "row 4 is compared with the increase"),
+        ("", {"date": ["2020-01-01", "2020-01-02", "2020-01-03"]}, None, "no time_unit"),
+        ("days", {"week": [1, 2, 3]}, None, "taken to be days"),
+        ("years", {"year": [2001, 2002, 2003, 2005, 2006]}, None, "row 4 .* over 2 in t"),
+        ("days", {"t": [0, 7, 14, 21, 28]}, 4, "row 2 .* over 3 in t.*move start"),
+        ("days", {"t": range(1, 10), "n": [None, None, 3] * 3}, None, "follow a blank"),
+        ("", {"t": [2001, 2002, 2003]}, None, "long before its first row"),
+        ("", {"S": [10, 60, 90, 99]}, None, "taken from the first column"),
     ],
 )
-def test_doubts_about_the_clock(unit, data, message):
+def test_doubts_about_the_clock(unit, data, start, message):
     model = Model({"y": "k"}, [0], {"k": 2}, time_unit=unit)
-    ones = {"n": np.ones(len(*data.values()))}
-    with pytest.warns(UserWarning, match=message):
-        fit(model, data | ones, ["k"], observe={"n": "increase(y)"}, starts=1)
+    data.setdefault("n", np.ones(len(next(iter(data.values())))))
+    with pytest.warns(UserWarning) as caught:
+        fit(model, data, ["k"], observe={"n": "increase(y)"}, start=start, starts=1)
+    assert any(re.search(message, str(one.message)) for one in caught)
+
+
+def test_a_running_total_is_warned_of_though_its_residuals_look_harmless():
+    days = np.arange(0, 21.0, 2)
+    total = np.random.default_rng(0).poisson(np.diff(solve(SIR, 20, t_eval=days)["C"])).cumsum()
+    with pytest.warns(UserWarning, match="errors then add up"):
+        fit(SIR, {"t": days[1:], "C": total}, ["beta"], starts=1)
+
+
+def test_noise_that_grows_with_the_values():
+    t, parabola = np.arange(1, 61.0), Model({"y": "k"}, [0], {"k": 1})
+    noise = np.random.default_rng(0).normal(size=60)
+    with pytest.warns(UserWarning, match="error of k is about 1.[34] times too small"):
+        fit(line, {"t": t, "y": t * (2 + noise)}, ["k"], starts=1)  # sqrt(9/5) in theory
+    assert fit(line, {"t": t, "y": t * (2 + noise)}, "k", weights=t**-2, starts=1).warnings == ()
+
+
+def test_intervals_from_very_few_values():
+    """The mean of three: the interval is x ± 2.280 s/sqrt(3), and P(|t_2| < 2.280) = 0.850."""
+    result = fit(Model({"y": "0"}, [1]), {"t": [1, 2, 3], "y": [9, 11, 10]}, "y(0)", starts=1)
+    with pytest.warns(AccuracyWarning, match="holds the truth about 85% of the time"):
+        assert result.interval("y(0)")[1] == pytest.approx(10 + 2.280 / math.sqrt(3), 1e-4)

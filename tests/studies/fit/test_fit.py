@@ -72,7 +72,15 @@ def test_r0_has_the_delta_methods_error():
     a, b = result.stderr["beta"] / beta, result.stderr["gamma"] / gamma
     relative = math.sqrt(a**2 + b**2 - 2 * a * b * result.correlation[0, 1])
     assert_allclose([result.r0, result.r0_stderr], np.array([1, relative]) * beta / gamma, 1e-3)
-    assert_allclose(result.interval("R0")[1], result.r0 * math.exp(1.96 * relative), 1e-4)
+
+
+@pytest.mark.parametrize(("loss", "days"), [("least-squares", 7), ("negative-binomial", 14)])
+def test_r0_has_the_interval_that_it_would_have_as_a_parameter(loss, days):
+    equations = {"S": "-R0*gamma*S*I/763", "I": "R0*gamma*S*I/763 - gamma*I"}
+    rewritten = Model(equations, [762, 1], {"R0": 4, "gamma": 0.5})
+    data = {name: column[:days] for name, column in FLU.items()}
+    expected = fit(rewritten, data, ["R0", "gamma"], loss=loss, starts=1).interval("R0")
+    assert_allclose(fit(SIR, data, RATES, loss=loss, starts=1).interval("R0"), expected, 1e-4)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -163,6 +171,11 @@ EQUATIONS = {
         {"lag": 0.8},
         lambda: delayed(0.8),
     ),
+    "Caputo-Fabrizio": (
+        lambda: Model({"y": "-k*y"}, [1], {"k": 1}, 0.9, operator="caputo-fabrizio"),
+        {"k": 2, "order": 0.7},
+        lambda: np.exp(-1.4 * T / 1.6) / 1.6,
+    ),
     "Atangana-Baleanu": (
         lambda: Model({"y": "-k*y"}, [1], {"k": 1}, 0.9, operator="atangana-baleanu"),
         {"k": 2, "order": 0.7},
@@ -177,6 +190,13 @@ def test_every_class_of_equation(kind):
     result = fit(model(), {"t": T, "y": exact()}, list(truth), starts=1)
     assert result.values == pytest.approx(truth, rel=1e-6)
     assert result.warnings == ()
+
+
+def test_a_slope_does_not_count_against_order_one():
+    model, truth, exact = EQUATIONS["order above 1, and a slope"]
+    result = fit(model(), {"t": T, "y": exact() + NOISE / 100}, list(truth), starts=1)
+    assert result.integer_order.values == {}
+    assert_allclose(result.integer_order.rss, np.sum((exact() + NOISE / 100 - np.exp(-T)) ** 2))
 
 
 def test_increase_is_since_the_row_before_even_if_that_is_blank():
@@ -194,6 +214,7 @@ def test_increase_is_since_the_row_before_even_if_that_is_blank():
     [
         ([3, 4, 6], "days", None, [3, 4, 6]),
         ([3, 4, 6], "days", 4, [0, 2]),
+        ([f"2020-03-0{day}T00:00+09:00" for day in (2, 3, 5)], "days", "2020-03-01", [1, 2, 4]),
         ([1990, 1991, 1993], "years", None, [0, 1, 3]),
         ([1990, 1991, 1993], "months", 1989, [12, 24, 48]),
         (["13/1/2020", "20/1/2020", "3/2/2020"], "weeks", "6/1/2020", [1, 2, 4]),
@@ -201,7 +222,7 @@ def test_increase_is_since_the_row_before_even_if_that_is_blank():
 )
 def test_the_clock(times, unit, start, t):
     model = Model({"y": "k"}, [0], {"k": 1}, time_unit=unit)
-    result = fit(model, {"when": times, "y": [1, 2, 4]}, ["k"], start=start, starts=1)
+    result = fit(model, {"when": times, "y": [1, 2, 4]}, "k", time="when", start=start, starts=1)
     assert_allclose(result.t, t)
 
 
