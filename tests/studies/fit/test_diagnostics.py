@@ -136,11 +136,14 @@ def test_a_running_total_is_warned_of_though_its_residuals_look_harmless():
 
 
 def test_noise_that_grows_with_the_values():
-    t, parabola = np.arange(1, 61.0), Model({"y": "k"}, [0], {"k": 1})
-    noise = np.random.default_rng(0).normal(size=60)
-    with pytest.warns(UserWarning, match="error of k is about 1.[34] times too small"):
-        fit(line, {"t": t, "y": t * (2 + noise)}, ["k"], starts=1)  # sqrt(9/5) in theory
-    assert fit(line, {"t": t, "y": t * (2 + noise)}, "k", weights=t**-2, starts=1).warnings == ()
+    t, parabola = np.arange(1, 61.0), Model({"y": "k*t"}, [0], {"k": 1})
+    data = {"t": t, "y": t**2 * (4 + np.random.default_rng(0).normal(size=60))}
+    with pytest.warns(UserWarning, match="error of k is about .* times too small") as caught:
+        result = fit(parabola, data, ["k"], starts=1)
+    factor = float(re.search(r"about (\S+) times", str(caught[0].message))[1])
+    true_error = 2 * np.sqrt(np.sum(t**8)) / np.sum(t**4)
+    assert factor * result.stderr["k"] == pytest.approx(true_error, rel=0.2)
+    assert fit(parabola, data, ["k"], weights=t**-4, starts=1).warnings == ()
 
 
 def test_intervals_from_very_few_values():
