@@ -15,6 +15,7 @@ import numpy as np
 from fractb.checks import Array
 from fractb.errors import import_extra
 from fractb.report.files import PathLike, whole_file
+from fractb.report.latex.breaking import folded
 from fractb.report.latex.displays import DISPLAY_STARTS
 from fractb.report.latex.tabular import Tabular, group_columns
 from fractb.report.text import csv_text, encodable, latex_prose, printable
@@ -41,7 +42,7 @@ class Typeset:
         return self.text
 
     def latex(self) -> str:
-        return self.source if isinstance(self.source, str) else self.source()
+        return folded(self.source if isinstance(self.source, str) else self.source())
 
 
 def number_latex(value: float, digits: int = 6) -> str:

@@ -14,6 +14,7 @@ from fractb.report.latex.breaking import broken
 from fractb.report.tables import Report, Table, Typeset
 
 SYMBOLS = sympy.symbols("beta mu gamma_1 k_2 Lambda N W m omega_h")
+NAME, WIDE = (rf"\text{{{letters}}}" for letters in ("rate\\_" * 20, "W" * 20))
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 
 
@@ -51,6 +52,8 @@ def test_nothing_runs_past_the_margin(tmp_path):
         Typeset("", displays.equations(("S_{1}", sympy.latex(formula(rng, 3))) for _ in range(8))),
         *(Typeset("", displays.matrix("J", matrix(*size))) for size in [(2, 2), (6, 1), (14, 0)]),
         Table(["t", *"abcdefghijkl"], [["heading"], *numbers], 8, groups=["order 0.5"] * 6),
+        Typeset("", displays.equations([(NAME, rf"(1 + {NAME})^{{{'+'.join('abcdefgh' * 8)}}}")])),
+        Table(["name", "value"], [[Typeset("", f"${name}$"), 1.5] for name in (NAME, WIDE)]),
         Table(["method", "remark", "W" * 60], [["adams", words, 1j]] * 9),
     ]
     long = [(r"\text{a long name}_{1}", sympy.latex(formula(rng, 2))) for _ in range(40)]

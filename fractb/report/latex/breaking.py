@@ -2,9 +2,11 @@
 
 A line ends between terms if it can. A term that no line holds is broken between its factors, and
 a factor that no line holds is opened: a bracket is left open across lines, a/b becomes (1/b)(a),
-a fraction of several lines or (a)(b)^-1, a root becomes a power, and e^x becomes exp(x).
+a fraction of several lines or (a)(b)^-1, a root becomes a power, and e^x becomes exp(x). Any
+other long exponent, and a very long name, is set in several small lines.
 """
 
+import re
 from collections.abc import Iterator
 
 from fractb.report.latex.measure import (
@@ -15,6 +17,7 @@ from fractb.report.latex.measure import (
     atom_width,
     atoms,
     is_tall,
+    text_width,
     width,
 )
 
@@ -23,6 +26,9 @@ _SPACES = (r"\,", r"\;", r"\ ", r"\quad", r"\qquad")
 _CLOSERS = (")", "]", ",", "'", "!", "/", r"\bigr", r"\Bigr")
 _DIGITS = tuple("0123456789.")
 _DIFFERENTIAL = r"\mathrm{d}"
+_NAME = re.compile(r"\\text\{((?:\\.|[^{}\\ ]|\{[^{}]*\})*)\}")
+_LETTER = re.compile(r"\\(?:[A-Za-z]+|.)(?:\{[^{}]*\})?|.")
+_WIDEST_NAME, _NAME_LINE = 220.0, 20  # points; and the letters of a line, for a wider one
 _STACKED_LINES = 8  # of one fraction, which cannot break across pages
 _AROUND_STACK = 28.0  # points, for its brackets, a leading sign and the ends of the bar
 
@@ -30,13 +36,35 @@ _AROUND_STACK = 28.0  # points, for its brackets, a leading sign and the ends of
 def broken(latex: str, room: float) -> list[str]:
     """The lines of a formula, each at most room points wide."""
     lines, used = [""], 0.0
-    for piece, resumed in _pieces(latex, room):
+    for piece, resumed in _pieces(folded(latex), room):
         if used and used + width(piece) > room:
             piece, used = resumed + piece, 0.0
             lines.append("")
         lines[-1] += piece + " " * (not piece.endswith(" "))
         used += width(piece)
     return [line.rstrip() + " " * line.rstrip().endswith("\\") for line in lines]
+
+
+def folded(latex: str) -> str:
+    """With each name that would take most of a line set in several."""
+
+    def name(found: re.Match[str]) -> str:
+        if text_width(found[1]) <= _WIDEST_NAME:
+            return found[0]
+        letters = _LETTER.findall(found[1])
+        starts = range(0, len(letters), _NAME_LINE)
+        return _substack([rf"\text{{{''.join(letters[k : k + _NAME_LINE])}}}" for k in starts])
+
+    return _NAME.sub(name, latex)
+
+
+def widest_term(latex: str) -> float:
+    """What a formula in a paragraph needs at least, since TeX breaks it at its signs."""
+    return max(sum(map(atom_width, term)) for term in _terms(atoms(latex)))
+
+
+def _substack(lines: list[str]) -> str:
+    return r"{\substack{" + r" \\ ".join(lines) + "}}"
 
 
 def _pieces(latex: str, room: float) -> Iterator[tuple[str, str]]:
@@ -97,7 +125,9 @@ def _opened(factor: list[Atom], room: float) -> Iterator[tuple[str, str]]:
     widest = max(range(len(factor)), key=lambda k: atom_width(factor[k]))
     before, atom, after = _source(factor[:widest]), factor[widest], _source(factor[widest + 1 :])
     scripts = "".join(f"{mark}{{{script}}}" for mark, script in atom.scripts)
-    if atom.head == r"\left" and "." not in atom.arguments[::2]:
+    if atom.head != "e" and (stacked := _with_stacked_exponent(atom, room)):
+        yield from _pieces(f"{before} {stacked} {after}", room)
+    elif atom.head == r"\left" and "." not in atom.arguments[::2]:
         opening, content, closing = atom.arguments
         size = r"\Big" if is_tall(content) else r"\big"
         before, after = f"{before}{size}l{opening} ", f" {size}r{closing}{scripts} {after}"
@@ -109,6 +139,14 @@ def _opened(factor: list[Atom], room: float) -> Iterator[tuple[str, str]]:
         yield from _pieces(f"{before} {rewritten} {after}", room)
     else:  # a very long number or name
         yield from ((one.source, "") for one in factor)
+
+
+def _with_stacked_exponent(atom: Atom, room: float) -> str | None:
+    exponent = dict(atom.scripts).get("^", "")
+    if width(exponent, True) <= room / 2 or len(lines := broken(exponent, room / 2)) < 2:
+        return None
+    stacked = atom.source.replace(f"^{{{exponent}}}", f"^{_substack(lines)}")
+    return stacked if width(stacked) < atom_width(atom) else None
 
 
 def _in_brackets(atom: Atom, scripts: str, room: float) -> str | None:

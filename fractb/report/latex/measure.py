@@ -11,7 +11,8 @@ _TOKEN = re.compile(r"\\(?:[A-Za-z]+\*?|.)|.", re.DOTALL)
 _FRACTIONS = (r"\frac", r"\dfrac", r"\tfrac")
 _UPRIGHT = (r"\text", r"\mathrm", r"\operatorname", r"\textrm")
 _DECORATIONS = r"\mathcal \mathbf \mathit \mathsf \boldsymbol \bar \hat \tilde \dot \overline"
-_ARGUMENTS = dict.fromkeys([*_UPRIGHT, *_DECORATIONS.split(), r"\sqrt", r"\ensuremath"], 1)
+_WRAPPERS = (r"\sqrt", r"\ensuremath", r"\substack")
+_ARGUMENTS = dict.fromkeys([*_UPRIGHT, *_DECORATIONS.split(), *_WRAPPERS], 1)
 _ARGUMENTS |= dict.fromkeys([*_FRACTIONS, r"\binom", r"\overset"], 2)
 _LIMITS = (r"\sum", r"\prod", r"\lim", r"\max", r"\min")
 _FUNCTION = re.compile(r"\\((?:arc)?(?:sin|cos|tan|cot|sec|csc)h?|exp|log|ln|det|lim|max|min)")
@@ -185,6 +186,8 @@ def _body_width(atom: Atom, small: bool) -> float:
         gap = 0 if arguments[0] == "gathered" else _MATH[r"\qquad"]
         rows = (row.split("&") for row in arguments[1].split("\\\\"))
         return max(sum(width(cell) + gap for cell in row) for row in rows)
+    if head == r"\substack":
+        return max(width(line, True) for line in arguments[0].split("\\\\"))
     if head == r"\sqrt":
         return width(arguments[0], small) + _ROOT
     if head in _UPRIGHT:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
+from fractb.report.latex.breaking import widest_term
 from fractb.report.latex.measure import PAGE, text_width
 
 _FOOTNOTE_SIZE = 0.86  # the width of 8 pt type, against 10 pt
@@ -162,7 +163,10 @@ class Tabular:
 def _longest_word(cell: str) -> float:
     """The widest piece that a wrapped cell cannot break. A formula breaks at its signs."""
     words = re.findall(r"(?:\\.|\$[^$]*\$|\S)+", cell.replace(r"\allowbreak{}", " "))
-    return min(max(map(text_width, words), default=0), _WIDEST_COLUMN)
+    formulas = re.findall(r"(?<!\\)\$(.+?)(?<!\\)\$", cell)
+    return max(
+        [0, *(min(text_width(w), _WIDEST_COLUMN) for w in words), *map(widest_term, formulas)]
+    )
 
 
 def group_columns(columns: int, keys: int, groups: Sequence[object]) -> list[range]:
