@@ -80,7 +80,7 @@ class _RecordType(types.Type):
 
 def address_of(array: NDArray[Any]) -> int:
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # far quicker than array.ctypes
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than .ctypes
     except (TypeError, ValueError):  # read-only, or empty
         return array.ctypes.data
 

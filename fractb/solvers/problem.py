@@ -15,6 +15,7 @@ from fractb.model.language.names import resolve
 from fractb.model.memory import Delay
 from fractb.model.notes import operator_notes
 from fractb.model.tape.switches import switch_times
+from fractb.native.bytecode import reads_time
 from fractb.native.callbacks import UserFunction
 from fractb.native.frame import Function
 from fractb.native.lanes import LANES
@@ -203,6 +204,10 @@ class FunctionProblem(Problem):
     jac: UserFunction | None
     sparsity: Any
     known_breakpoints: tuple[float, ...]
+
+    @property
+    def autonomous(self) -> bool:
+        return not reads_time(self.fun.fun)
 
     def rhs(self, evaluations: float = 0, width: int = 1) -> Function:
         return self.fun.bind(width)

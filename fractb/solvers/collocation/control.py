@@ -7,7 +7,8 @@ from fractb.native.lanes import larger, smaller
 from fractb.solvers.collocation.state import Run
 from fractb.solvers.status import DONE, NOT_FINITE
 
-_FIRST = 1e-2  # of the span: the first try after an edge
+# Of the span: the first try after an edge. In a layer t^b it mostly serves to measure the error.
+_FIRST, _FIRST_SMOOTH = 1e-4, 1e-2
 _AIM = 0.15  # of the tolerance, for the next step's error, so that few steps are rejected
 _EXPONENT = 0.1  # the error goes roughly like h^(1/_EXPONENT)
 _LEAST_ERROR = 1e-6  # smaller ones are noise, and say nothing of a longer step
@@ -16,7 +17,7 @@ _SECOND, _SECOND_SMOOTH = 2.0, 4.0  # a layer t^b is still near after the first 
 _MOST, _MOST_AFTER_FAILURE, _LEAST = 6.0, 1.4, 0.3
 # Plain iteration's sweeps for a step: with more, a longer step gains little and may not converge.
 # If f is dear, Newton's method is the cheaper from fewer on, and takes over at once.
-_SWEEPS, _DEAR_SWEEPS = 32, 14
+_SWEEPS, _DEAR_SWEEPS = 32, 11
 _PATIENCE = (
     48  # steps that plain iteration may limit. Most small models then never compile Newton's
 )
@@ -36,7 +37,7 @@ def restart_control(run: Run) -> None:
     run.control.stiff = run.equation.jumps  # c f is as stiff on the shortest step
     run.control.last_stiff = False
     if not run.clock.stalled:
-        run.control.h = _FIRST
+        run.control.h = _FIRST if run.kernel.fractional else _FIRST_SMOOTH
 
 
 @helper

@@ -11,7 +11,7 @@ from fractb.errors import SolverError
 from fractb.native.lanes import LANES
 from fractb.solvers.collocation.edges import JumpSearch
 from fractb.solvers.collocation.run import Pass
-from fractb.solvers.collocation.trajectory import Trajectory
+from fractb.solvers.collocation.trajectory import Trajectory, evaluate
 from fractb.solvers.collocation.workspace import Size, Workspace, workspace
 from fractb.solvers.problem import ModelProblem, Problem
 from fractb.solvers.solution import Solution
@@ -20,9 +20,7 @@ _TIGHTENINGS = 3
 # A tighter pass that takes this many times the steps, and more, is only chasing round-off.
 _DEARER, _SPARE_STEPS = 8, 500
 _AIM, _MOST_TIGHTENING = 0.1, 1e-5  # for the next pass's error, and the limit on one such change
-_LOST = (
-    1e3  # an error of so many tolerances may be as large as the solution, and cannot show a gain
-)
+_LOST = 1e3  # tolerances: such an error may be as large as the solution, and cannot show a gain
 _TIGHTEST = 1e-15  # local rtol
 # Where f depends on t, no step is longer than this share of the span, so a pulse gets sampled.
 _LONGEST_FORCED = 1 / 16
@@ -54,7 +52,7 @@ def set_goal(
         goal.atol[judged:] = np.min(atol)
     storable = limits.OUTPUT_NUMBERS // (len(goal.atol) * (LANES + 2))
     goal.most_steps = min(most_steps or limits.ADAPTIVE_STEPS, storable)
-    goal.longest = 1.0 if problem.autonomous else _LONGEST_FORCED
+    goal.longest = _LONGEST_FORCED if space.run.equation.forced else 1.0
     if max_step is not None:
         goal.longest = min(1.0, max_step / (problem.end - problem.start) / _OVERSHOOT)
 
@@ -73,10 +71,14 @@ def integrate(
         set_goal(space, problem, rtol, atol, max_step, most_steps)
         passes = _Passes(problem, space)
         path, steps, reached, _, failure, notes = passes.best()
-    t = path.times(reached) if t_eval is None else t_eval[t_eval <= reached]
+        t = path.times(reached) if t_eval is None else t_eval[t_eval <= reached]
+        if steps and passes.work["passes"] == 1:  # its mesh is still there, which saves making one
+            y, error = evaluate(space.run.fine.mesh, steps, t, space.output)
+        else:
+            y, error = path.with_error(t)
     stats = {"steps": steps, **passes.work}
     notes += passes.search.notes
-    solution = Solution(t, *path.with_error(t), stats, "collocation", problem, reached, path, notes)
+    solution = Solution(t, y, error, stats, "collocation", problem, reached, path, notes)
     if failure:
         raise SolverError(
             f"collocation stopped at t = {reached:.10g}: {failure}", reached, solution
@@ -108,10 +110,9 @@ class _Passes:
 
     def _over_all_jumps(self) -> _Outcome:
         """A pass, repeated while it turns out to have missed jumps. A model declares its own."""
-        outcome, clock = self._one(), self._space.run.clock
-        while not isinstance(self._problem, ModelProblem) and self.search.finds_more(
-            outcome.path, outcome.reached, clock.rejected
-        ):
+        outcome, run = self._one(), self._space.run
+        hidden = run.equation.forced and not isinstance(self._problem, ModelProblem)
+        while hidden and self.search.finds_more(outcome.path, outcome.reached, run.clock.rejected):
             outcome = self._one()
         return outcome
 

@@ -21,7 +21,10 @@ _BESIDE = 2  # floats on each side of a jump, in the last round
 _AT_ONCE = 2**16  # intervals times states
 _AROUND = 2  # steps on each side of a short one, in which its cause may lie
 _CALM = 2  # rejected steps that a run without a jump may have
-_FIRST_SAMPLES, _MOST_SAMPLES = 2**13, 2**19  # over the span; a second of a Python function
+# Samples over the span: with no sign of a jump, which costs about as much as a solve; at first
+# once there is one; and at most, which is a second of a Python function.
+_GLANCE, _FIRST_SAMPLES, _MOST_SAMPLES = 2**11, 2**13, 2**19
+_UNEVEN = 1.05  # the power by which samples crowd to the start; even ones could miss every dose
 _SAMPLES_IN_PULSE = 3
 _MOST_JUMPS = 20_000
 
@@ -68,7 +71,7 @@ def jumps_within(f: Function, low: Array, high: Array, y: Array) -> list[float]:
 
 @dataclass
 class JumpSearch:
-    """Steps can pass over a brief pulse. So once a jump is seen, the whole span is searched.
+    """Steps can pass over a brief pulse. So the span is sampled, and finely once a jump is seen.
 
     Attributes:
         breakpoints: the known jumps, to which passes and this search add.
@@ -89,10 +92,12 @@ class JumpSearch:
             return False
         if rejected > _CALM:
             self._add(path, *path.short_stretches(_AROUND, reached))
+        if not self._samples and len(self.breakpoints) == self._accounted:
+            # A solution that never moves may be waiting for its first dose.
+            self._cover(path, reached, _FIRST_SAMPLES if path.is_constant else _GLANCE)
         # A pulse that multiplies a state shows only once that state has moved, so search again
-        # after any find. A solution that never moves may be waiting for its first dose.
-        seen = len(self.breakpoints) > self._accounted
-        if seen or (not self._samples and path.is_constant):
+        # after any find.
+        if len(self.breakpoints) > self._accounted:
             self._accounted = len(self.breakpoints)
             self._scan(path, start, reached)
         return len(self.breakpoints) > known
@@ -100,9 +105,7 @@ class JumpSearch:
     def _scan(self, path: Trajectory, start: float, end: float) -> None:
         wanted, self._samples = max(_FIRST_SAMPLES, min(2 * self._samples, _MOST_SAMPLES)), 0
         while wanted > self._samples < _MOST_SAMPLES and len(self.breakpoints) < _MOST_JUMPS:
-            self._samples = min(wanted, _MOST_SAMPLES)
-            cuts = np.linspace(start, end, math.ceil(self._samples / (LANES - 1)) + 1)
-            self._add(path, cuts[:-1], cuts[1:])
+            self._cover(path, end, min(wanted, _MOST_SAMPLES))
             briefest = max(np.diff([start, *self.breakpoints]).min(initial=end - start), TINY)
             wanted = math.ceil(min(_SAMPLES_IN_PULSE * (end - start) / briefest, 2 * _MOST_SAMPLES))
         if wanted > self._samples:
@@ -110,6 +113,11 @@ class JumpSearch:
                 "fun jumps in t too briefly or too often to be sure that no pulse was stepped "
                 f"over ({len(self.breakpoints):,} jumps were found); list them all in breakpoints",
             )
+
+    def _cover(self, path: Trajectory, end: float, samples: int) -> None:
+        self._samples, intervals = samples, math.ceil(_UNEVEN * samples / (LANES - 1))
+        cuts = path.start + (end - path.start) * np.linspace(0, 1, intervals + 1) ** _UNEVEN
+        self._add(path, cuts[:-1], cuts[1:])
 
     def _add(self, path: Trajectory, low: Array, high: Array) -> None:
         """Search these intervals, apart from the very ends of the whole."""

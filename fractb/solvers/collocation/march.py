@@ -44,11 +44,11 @@ from fractb.solvers.collocation.memory import (
 )
 from fractb.solvers.collocation.rules import SHORTEST_ON_LATTICE
 from fractb.solvers.collocation.stages import iterate
-from fractb.solvers.collocation.state import SAME_TIME, Run, Stages, both
+from fractb.solvers.collocation.state import FURTHER_INSIDE, INSIDE, SAME_TIME, Run, Stages, both
 from fractb.solvers.status import DONE, EPS, FULL, PAUSED, RAISED, STALLED, STIFF, STUCK
 
 HUGE = 1e280  # a state this large is about to overflow
-_INSIDE = 4 * EPS  # how far f is taken from an edge, so as to be on the right side of a jump
+_POLE = 1.01  # f is this much larger at INSIDE than at FURTHER_INSIDE only beside a pole
 _SPARSE = 1e-4  # of t: this near an origin, the rounding of t shows in sqrt(t - origin)
 _SHORTEST = 1e-13  # of the time since the origin: a shorter step hardly advances it
 _ROUND_UP = 0.3  # of the lattice's spacing, by which a step may exceed the length asked for
@@ -133,18 +133,21 @@ def _enter_segment(run: Run) -> int:
             break
         clock.origin, clock.stalled = larger(clock.origin, edges[clock.next_edge]), False
         clock.next_edge += 1
-    clock.edge, clock.underway = edges[clock.next_edge], True
+    clock.edge, clock.underway, clock.pole = edges[clock.next_edge], True, False
     clock.offset = clock.carry = run.step.h = 0.0
     restart_control(run)
     for stages in both(run):
         _place_nodes(run, stages)
-        nodes.t = run.step.times
+        further = (FURTHER_INSIDE - INSIDE) * abs(clock.origin) * stages.rule.nodes
+        nodes.t = smaller(run.step.times + further, larger(run.step.times, clock.edge - further))
+        last = stages.rule.size - 1 if run.equation.forced and clock.origin else 0
         for i in range(len(stages.y)):
             nodes.y[i] = stages.y[i]
-        if not evaluate_lanes(nodes.frame, 1):
+        if not evaluate_lanes(nodes.frame, last + 1):
             return RAISED
         for i in range(len(stages.y)):
             stages.f[i] = nodes.f[i, 0]
+            clock.pole |= abs(stages.f[i]) > _POLE * abs(nodes.f[i, last])
         status = call(run.cross_jump, run, stages) if run.equation.jumps and clock.steps else DONE
         if status != DONE:
             return status
@@ -157,8 +160,8 @@ def _place_nodes(run: Run, stages: Stages) -> None:
     clock, step = run.clock, run.step
     step.since = run.equation.span * (clock.offset + (clock.carry + step.h * stages.rule.nodes))
     t = clock.origin + step.since
-    earliest = clock.origin + _INSIDE * abs(clock.origin)
-    step.times = smaller(larger(t, earliest), clock.edge - _INSIDE * abs(clock.edge))
+    earliest = clock.origin + (stages.inside if clock.pole else INSIDE) * abs(clock.origin)
+    step.times = smaller(larger(t, earliest), clock.edge - stages.inside * abs(clock.edge))
     # Interpolating f between floats would bridge a pole, so not after a stall.
     sparse = step.since[0] < _SPARSE * abs(clock.origin)
     step.blended = sparse and run.equation.forced and not clock.stalled

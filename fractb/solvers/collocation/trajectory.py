@@ -11,11 +11,16 @@ from fractb.solvers.collocation.rules import radau_rules
 from fractb.solvers.collocation.state import MESH_ARRAYS, Mesh, Run
 
 
-def evaluate(mesh: Mesh, steps: int, t: Array) -> tuple[Array, Array]:
+def evaluate(mesh: Mesh, steps: int, t: Array, output: Output) -> tuple[Array, Array]:
     """y and its estimated error, each (states, times)."""
-    y, error = np.empty((2, len(mesh.order), len(t)))
-    evaluate_mesh(mesh, steps, Output(t=np.ascontiguousarray(t, dtype=float), y=y, error=error))
-    return y, error
+    shape = len(mesh.order), len(t)
+    output.t, output.y, output.error = np.array(t, dtype=float), np.empty(shape), np.empty(shape)
+    evaluate_mesh(mesh, steps, output)
+    return output.y, output.error
+
+
+def blank_output() -> Output:
+    return Output(t=np.empty(1), y=np.empty((1, 1)), error=np.empty((1, 1)))
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,8 @@ class Trajectory:
         return t[:-1][(t[:-1] < t[1:]) & (t[:-1] <= end)]
 
     def with_error(self, t: Array) -> tuple[Array, Array]:
-        return evaluate(Mesh(rule=radau_rules()[1], **self.arrays), len(self.arrays["origin"]), t)
+        mesh = Mesh(rule=radau_rules()[1], **self.arrays)
+        return evaluate(mesh, len(mesh.origin), t, blank_output())
 
     def __call__(self, t: Array) -> Array:
         return self.with_error(t)[0]

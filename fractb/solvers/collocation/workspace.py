@@ -19,7 +19,8 @@ from fractb.solvers.collocation import state
 from fractb.solvers.collocation.delays import add_delayed_slopes, look_back
 from fractb.solvers.collocation.jumps import cross_jump
 from fractb.solvers.collocation.newton import damp, solve_stiff
-from fractb.solvers.collocation.rules import LENGTHS, blank_tables, radau_rules
+from fractb.solvers.collocation.rules import FINE, LENGTHS, blank_tables, radau_rules
+from fractb.solvers.collocation.trajectory import blank_output
 from fractb.solvers.linear.matrices import NewtonMatrices, slopes_of
 from fractb.solvers.problem import Problem
 
@@ -61,8 +62,8 @@ def _mesh(rule: state.Rule, orders: Array, rows: int) -> state.Mesh:
     )
 
 
-def _stages(size: Size, rule: state.Rule, share: float, mesh: state.Mesh) -> state.Stages:
-    n, kinds = size.states, size.kinds
+def _stages(size: Size, rule: state.Rule, mesh: state.Mesh) -> state.Stages:
+    n, kinds, fine = size.states, size.kinds, rule.size == FINE
     history = state.History(
         weights=empty(kinds, rule.size, LANES),
         inner=empty(kinds, rule.size, LANES),
@@ -82,7 +83,8 @@ def _stages(size: Size, rule: state.Rule, share: float, mesh: state.Mesh) -> sta
         rule=rule,
         history=history,
         mesh=mesh,
-        share=share,
+        share=_FINE_SHARE if fine else _COARSE_SHARE,
+        inside=state.INSIDE if fine else state.FURTHER_INSIDE,
         y=empty(n),
         f=empty(n),
         Y=empty(n, LANES),
@@ -128,8 +130,8 @@ def _run(size: Size) -> state.Run:
         goal=state.Goal(atol=empty(n)),
         nodes=state.Nodes(frame=empty(0), t=empty(LANES), y=nothing, past=nothing, f=nothing),
         kernel=kernel,
-        coarse=_stages(size, coarse, _COARSE_SHARE, _mesh(coarse, equation.order, coarse_rows)),
-        fine=_stages(size, fine, _FINE_SHARE, _mesh(fine, equation.order, _FIRST_STEPS)),
+        coarse=_stages(size, coarse, _mesh(coarse, equation.order, coarse_rows)),
+        fine=_stages(size, fine, _mesh(fine, equation.order, _FIRST_STEPS)),
         step=step,
         tolerance=state.Tolerance(atol=empty(n), cap=empty(n), scale=empty(n), tight=empty(n)),
         clock=state.Clock(),
@@ -172,7 +174,7 @@ class Workspace:
     """
 
     def __init__(self, size: Size) -> None:
-        self.size, self.run = size, _run(size)
+        self.size, self.run, self.output = size, _run(size), blank_output()
         self.functions: list[Function] = []
         self._matrices: NewtonMatrices | None = None
 
@@ -184,7 +186,7 @@ class Workspace:
         equation.direct.fill(0)
         equation.factor.fill(1)
         run.has_newton = equation.jumps = False
-        self.use(problem.rhs_lanes(solves * _USUAL_SWEEPS))
+        self._use(problem.rhs_lanes(solves * _USUAL_SWEEPS))
 
     def load(self, problem: Problem) -> None:
         equation = self.run.equation
@@ -207,8 +209,12 @@ class Workspace:
                 equation.jumps, self.run.cross_jump = True, cross_jump.address
                 self.add_newton(problem)
 
-    def use(self, f: Function) -> None:
-        nodes, self.functions[:1] = self.run.nodes, [f]
+    def _use(self, f: Function) -> None:
+        nodes, held = self.run.nodes, self.functions[:1]
+        if held and held[0].owner is f.owner:  # the same tape, so the views stay as they are
+            held[0].frame[:] = f.frame
+            return
+        self.functions[:1] = [f]
         nodes.frame, nodes.t, nodes.y, nodes.past, nodes.f = f.frame, f.t, f.y, f.past, f.f
 
     def add_newton(self, problem: Problem) -> None:
@@ -251,8 +257,9 @@ def workspace(size: Size) -> Iterator[Workspace]:
     except (KeyError, IndexError):
         space = Workspace(size)
     yield space
-    space.functions = []
-    if size.states <= _MOST_KEPT_STATES and len(space.run.fine.mesh.origin) <= _MOST_KEPT_STEPS:
+    del space.functions[not space.run.goal.dear :]  # a user's function is not kept alive
+    rows = max(len(space.run.fine.mesh.origin), len(space.output.t))
+    if size.states <= _MOST_KEPT_STATES and rows <= _MOST_KEPT_STEPS:
         if len(_spare) > _MOST_KEPT_SIZES:
             _spare.clear()
         _spare.setdefault(size, []).append(space)
