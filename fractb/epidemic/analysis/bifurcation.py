@@ -27,11 +27,8 @@ _MOST_COLUMNS = 6
 _BELOW_ONE = 1 - 1e-4  # R0 at which an endemic state is clearly on the wrong side
 _MEETS = 1e-3  # of a branch's largest infection; where it ends below this, it ends at 0
 _ONE_EVENT = 2e-4
-_LINES: dict[str, dict[str, Any]] = {
-    "stable": {"color": plots.COLOURS[0], "linestyle": "-"},
-    "unstable": {"color": plots.COLOURS[1], "linestyle": "--"},
-}
-_UNSURE = {"color": "0.4", "linestyle": ":"}
+_LINES = {"stable": (plots.COLOURS[0], "-"), "unstable": (plots.COLOURS[1], "--")}
+_UNSURE = "0.4", ":"
 
 
 class Bifurcation(Result):
@@ -56,9 +53,10 @@ class Bifurcation(Result):
         else:
             self._generation.warn()
         self._r0 = cache(self._r0_at)
-        self._doubts = list({found.doubt: None for found in self._branches.searched.values()})
-        if any(found.sought for found in self._branches.searched.values()):
-            warn(f"this diagram may lack branches: {max(self._doubts, key=len)}")
+        doubtful = (found for found in self._branches.searched.values() if found.doubt)
+        self._doubts = {f"This diagram may lack branches: {x.doubt}": x.sought for x in doubtful}
+        for doubt in filter(self._doubts.get, self._doubts):
+            warn(doubt)
 
     def _r0_at(self, value: float) -> float:
         generation = self._generation
@@ -105,7 +103,7 @@ class Bifurcation(Result):
             )
         yield self._no_r0
         yield from (f"{caveat}." for caveat in self._generation.caveats) if self._generation else ()
-        yield from (f"Not certain to be complete: {doubt}." for doubt in self._doubts if doubt)
+        yield from (f"{doubt}." for doubt in self._doubts)
         yield (
             f"The branches are those of the equilibria at {len(self._branches.searched)} of the "
             "values; one that lies wholly between two of those is not shown."
@@ -122,9 +120,10 @@ class Bifurcation(Result):
             x = np.array([point.value for point in branch])
             y = np.array([[self._infected(p)] if total else self._values(p) for p in branch])
             for verdict, run in _runs([point.equilibrium.verdict for point in branch]):
-                style = _LINES.get(verdict, _UNSURE) | ({"marker": "."} if len(x) == 1 else {})
+                colour, dashes = _LINES.get(verdict, _UNSURE)
+                form = "." if len(x) == 1 else dashes
                 for one, column in zip(axes, y.T, strict=False):
-                    one.plot(x[run], plots.drawable(column[run]), label=verdict, **style)
+                    one.plot(x[run], plots.drawable(column[run]), form, color=colour, label=verdict)
         for one, name in zip(axes, names, strict=True):
             for value in self._thresholds():
                 one.axvline(value, color="0.5", linewidth=0.8, zorder=0, label="R0 = 1")

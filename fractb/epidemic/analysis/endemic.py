@@ -23,11 +23,13 @@ class _Threshold(NamedTuple):
     below: sympy.Expr
 
     @classmethod
-    def of(cls, symbol: sympy.Symbol, formula: sympy.Expr) -> "_Threshold":
+    def of(cls, symbol: sympy.Symbol, formula: sympy.Expr, notation: Notation) -> "_Threshold":
         factors = [factor.as_base_exp() for factor in sympy.Mul.make_args(formula)]
         degree = math.lcm(*(power.q for _, power in factors if power.is_Rational))
         whole = sympy.Mul(*(base ** (power * degree) for base, power in factors))
-        return cls(symbol**degree, *sympy.fraction(sympy.together(whole, deep=False)))
+        # With stand-ins, a factor such as exp(-mu*tau) stays on its side of the line.
+        sides = sympy.fraction(sympy.together(notation.rational(whole), deep=False))
+        return cls(symbol**degree, *map(notation.revealed, sides))
 
 
 class Shortest:
@@ -40,7 +42,7 @@ class Shortest:
         self, notation: Notation, strains: Mapping[sympy.Symbol, sympy.Expr], infected: list[int]
     ) -> None:
         self._notation, self._strains = notation, strains.keys()
-        self._thresholds = [_Threshold.of(*strain) for strain in strains.items()]
+        self._thresholds = [_Threshold.of(*strain, notation) for strain in strains.items()]
         self._infected = {notation.states[i] for i in infected}
 
     def formulas(self, form: ClosedForm, state: Mapping[str, float]) -> dict[str, sympy.Expr]:
@@ -100,7 +102,7 @@ class Shortest:
         notation, coefficients = self._notation, []
         for coefficient in quadratic[:3]:
             short = self._through_r0(coefficient.xreplace(roots))
-            if not (short.is_Atom or short.has(*notation.states)):
+            if not (short.as_coeff_Mul()[1].is_Atom or short.has(*notation.states)):
                 short = notation.numbered(notation.shortened(short), _COEFFICIENT_LETTERS)
             coefficients.append(short)
         a, b, c = coefficients

@@ -84,7 +84,8 @@ class Formulas:
         for j, (flow, rate) in enumerate(zip(model.flows, rates, strict=True)):
             ends = ((flow.source, -1), (flow.target, 1))
             change = {model.states.index(end): sign for end, sign in ends if end}
-            root = sympy.sqrt(rate, evaluate=rate.is_Number)  # or a half would come out as √2/2
+            short = rate.replace(lambda part: part.is_Add, notation.known)
+            root = sympy.sqrt(short, evaluate=rate.is_Number)  # or a half would come out as √2/2
             for i, sign in change.items():
                 diffusion[i, j] = root if sign > 0 else sympy.Mul(-1, root, evaluate=False)
                 for k, other in change.items():
@@ -94,7 +95,7 @@ class Formulas:
         return covariance, diffusion
 
     def _used(self) -> dict[sympy.Symbol, sympy.Expr]:
-        matrices = (self.F, self.V, self.jacobian, self.drift, self.covariance)
+        matrices = (self.F, self.V, self.jacobian, self.drift, self.covariance, self.diffusion)
         states = (value for found in self.equilibria for value in (found or {}).values())
         return self.needed_by([*self.numbers, *(m for m in matrices if m is not None), *states])
 

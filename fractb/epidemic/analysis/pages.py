@@ -17,6 +17,7 @@ from fractb.report.tables import Table, Typeset, number_latex
 
 Part = str | Table | Typeset
 _DIGITS = 10
+_MOST_GAINS = 12
 
 
 class Pages:
@@ -46,7 +47,10 @@ class Pages:
         yield from (f"{caveat}." for caveat in generation.caveats)
         yield " "
         yield f"New infections ({generation.infections.origin}):"
-        yield self._gains(generation.new_infections)
+        gains = list(generation.new_infections.items())
+        yield self._gains(dict(gains[:_MOST_GAINS]))
+        if len(gains) > _MOST_GAINS:
+            yield f"and those of {len(gains) - _MOST_GAINS} more states, which are in --json."
         if formulas and formulas.F is not None and formulas.V is not None:
             heading = "New infections F and transitions V at the disease-free state"
             yield self._heading(heading, self._model.infected)
@@ -59,7 +63,7 @@ class Pages:
         return Table(("parameter", Typeset("index", f"sensitivity index of ${R0_LATEX}$")), rows)
 
     def equilibria(self, equilibria: Equilibria) -> Iterator[Part]:
-        yield from (equilibria.title, equilibria.summary(), *equilibria.notes, " ")
+        yield from (equilibria.title, *equilibria.parts(), " ")
         found = self._formulas.equilibria if self._formulas else []
         for number, (equilibrium, values) in enumerate(zip(equilibria, found, strict=False), 1):
             title = f"Equilibrium {number}" + f" ({equilibrium.kind})" * bool(equilibrium.kind)
@@ -86,7 +90,7 @@ class Pages:
             matrices |= {
                 "f": formulas.drift,
                 "B": formulas.covariance,
-                "G^{T}": formulas.diffusion.T,
+                "G^T": formulas.diffusion.T,
             }
             listed = "The Jacobian, drift, covariance and diffusion are in --latex and --json."
             yield Typeset(listed, heading)
@@ -150,6 +154,7 @@ class Pages:
 
 
 _STOCHASTIC = (
-    r"With each flow as a random event, at order 1, $dX = f\,dt + G\,dW$ has the drift $f$, "
-    r"the covariance $B = GG^{T}$ and the diffusion matrix $G$, with a column for each flow:"
+    r"With each flow as a random event, at order 1, $d\mathbf{X} = \mathbf{f}\,dt + "
+    r"\mathbf{G}\,d\mathbf{W}$ has the drift $\mathbf{f}$, the covariance $\mathbf{B} = "
+    r"\mathbf{G}\mathbf{G}^{T}$ and the diffusion matrix $\mathbf{G}$, with a column for each flow:"
 )

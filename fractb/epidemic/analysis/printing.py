@@ -67,10 +67,11 @@ class Printer:
         )
 
     def matrix(self, name: str, matrix: sympy.Matrix, in_text: bool = True) -> Typeset:
-        rows = matrix.tolist()
+        """Its letter is bold in LaTeX, since the model may have an F or a V of its own."""
+        rows, bold = matrix.tolist(), rf"\mathbf{{{name[0]}}}{name[1:]}"
         return Typeset(
             self._matrix_text(name, rows) if in_text else "",
-            lambda: displays.matrix(name, [[self.latex(entry) for entry in row] for row in rows]),
+            lambda: displays.matrix(bold, [[self.latex(entry) for entry in row] for row in rows]),
         )
 
     def _matrix_text(self, name: str, rows: list[list[sympy.Expr]]) -> str:

@@ -30,7 +30,7 @@ class Analysis(Result):
     """Attributes:
     r0: as r0 gives it, or None where the model has none; the summary then says why.
     strains: one number for each irreducible block of F V^-1 that is not 0, largest first.
-    sensitivity, equilibria: as those functions give them.
+    equilibria, sensitivity: as those functions give them.
     """
 
     def __init__(
@@ -50,11 +50,15 @@ class Analysis(Result):
         generation = self._generation
         self.r0 = generation.number() if generation else None
         self.strains = generation.strains if generation else []
-        self.sensitivity = Sensitivity(generation) if generation and generation.value else None
         with progress("equilibria"):
             self.equilibria = Equilibria(self._outline)
         if generation:
             generation.warn()
+        self.equilibria.warn(of_a_family=False)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity | None:
+        return Sensitivity(self._generation) if self._generation and self.r0 else None
 
     @cached_property
     def _found(self) -> Formulas:
@@ -72,7 +76,7 @@ class Analysis(Result):
 
     @property
     def formulas(self) -> dict[str, Any]:
-        """ "F", "V", "r0", "jacobian", "drift", "covariance", "diffusion" and "equilibria".
+        """By name: F, V, r0, jacobian, drift, covariance, diffusion and equilibria.
 
         The last has a dict by state for each equilibrium, in which a state may use those before
         it. What has no formula, or does not apply, is None.
@@ -151,7 +155,8 @@ def analyze(
 ) -> Analysis:
     """R0, its sensitivity, and the equilibria with their stability, as numbers and as formulas.
 
-    The last two arguments are those of r0, and so are the warnings.
+    The last two arguments are those of r0. It warns as r0 and equilibria do, but leaves a
+    continuous family of equilibria, which every closed epidemic has, to the summary.
 
     Example:
         >>> sis = Model({"S": "m - m*S - b*S*I + g*I", "I": "b*S*I - (g + m)*I"}, [1, 0.1],

@@ -43,6 +43,14 @@ def size(terms: Iterable[Term]) -> float:
     return total if abs(total := sum(values)) > 1e-12 * sum(map(abs, values)) else 0.0
 
 
+def cancel(terms: Iterable[Term]) -> bool:
+    """Whether terms of one shape add up to 0 whatever the parameters."""
+    total: _Sum = {}
+    for term in terms:
+        _add_to(total, term.constant, term.number)
+    return not total
+
+
 class Terms:
     """Attributes:
     table: for each shape, its terms in the equation of each state.

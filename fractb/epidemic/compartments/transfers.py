@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fractb.epidemic.compartments.field import Field, at_rest, initial_values, states_within
-from fractb.epidemic.compartments.terms import Powers, Term, Terms, size
+from fractb.epidemic.compartments.terms import Powers, Term, Terms, cancel, size
 from fractb.model.tape.nodes import Builder, Constant
 
 _MOST_CLAIMANTS = 10  # of one loss, for every subset of them to be tried
@@ -114,6 +114,9 @@ class _Matching:
 
         Gains written in other names receive only if they make up exactly what is left.
         """
+        for states in (gains.keys() - self._counters, set(gains)):
+            if cancel([*loss, *(term for state in states for term in gains[state])]):
+                return states
         rates = sorted({term.parameters for term in loss if term.value < 0}, key=_by_length)
 
         def rate_of(term: Term) -> frozenset[int] | None:

@@ -23,13 +23,15 @@ from fractb.model.conservation import broken_totals, total_text
 from fractb.model.language.latex_names import latex_names
 from fractb.report import plots
 from fractb.report.result import Result
-from fractb.report.tables import Report, Table, Typeset
+from fractb.report.tables import Report, Table, Typeset, number_latex
 from fractb.report.text import orders_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_EIGENVALUES = 12  # in a summary
+_TOTAL_DIGITS = 10
+_INCOMPLETE = "This list of equilibria may be incomplete"
 _MOST_COLUMNS = 4  # of states; a table with more is turned on its side
 
 
@@ -125,17 +127,42 @@ def _summary(states: tuple[str, ...], found: list[Equilibrium]) -> Table:
     return Table(header, rows)
 
 
+def _conserved(states: tuple[str, ...], law: Array, total: float) -> Typeset:
+    latex = total_text(list(latex_names(states).values()), law).replace("*", r"\,")
+    return Typeset(
+        f"{total_text(states, law)} = {total:.{_TOTAL_DIGITS}g} is conserved.",
+        f"${latex} = {number_latex(total, _TOTAL_DIGITS)}$ is conserved.",
+    )
+
+
+def _undecided(found: list[Equilibrium]) -> list[str]:
+    return list({f"Stability is left undecided: {e.withheld}": None for e in found if e.withheld})
+
+
 def _stability_notes(model: Model, found: list[Equilibrium]) -> Iterator[str]:
-    yield from {f"No verdict: {e.withheld}.": None for e in found if e.withheld}
+    yield from (f"{warning}." for warning in _undecided(found))
+    if all(e.withheld for e in found):
+        return
     if any(model.kernel.c):
         yield (
             f"Under the {model.derivative.title} operator an eigenvalue λ acts as gλ/(1 - cλ) at "
             f"{orders_text(model.kernel.b)}, and the verdicts are for that."
         )
+        fastest = max((z.real for e in found if e.stable for z in e.eigenvalues), default=0)
+        if fastest * max(model.kernel.c) > 1:
+            yield (
+                "It turns growth at a rate λ > 1/c into decay, so a state is stable here that is "
+                "unstable at order 1."
+            )
     elif model.extras:
         yield (
             f"With {' and '.join(model.extras)}, the verdicts come from the roots of the "
             "characteristic equation, not from the Jacobian's eigenvalues."
+        )
+    elif carried := [name for name in model.system.tape.parameters if name in model.order_names]:
+        yield (
+            f"The rates move with {', '.join(carried)}, and the critical order holds them as they "
+            "are here; analyze --vary finds where the verdicts change."
         )
 
 
@@ -164,24 +191,29 @@ class Equilibria(Result, list[Equilibrium]):
             points = [point for point in points if not outline.field.drift(point).any()]
         self.extend(Equilibrium(outline, point) for point in points)
         self.complete = not self.doubt
-        self.notes = list(self._notes())
+        self.notes = list(map(str, self._notes()))
 
     def _disease_free(self) -> DiseaseFree | None:
         with suppress(ModelError):
             return self._outline.disease_free() if self._model.infected else None
         return None
 
-    def _notes(self) -> Iterator[str]:
+    def warn(self, of_a_family: bool = True) -> None:
+        if self.sought or (self.doubt and of_a_family):
+            warn(f"{_INCOMPLETE}: {self.doubt}")
+        for warning in _undecided(self):
+            warn(warning)
+
+    def _notes(self) -> Iterator[str | Typeset]:
         model, outline = self._model, self._outline
         if self.doubt:
-            yield f"Not certain to be complete: {self.doubt}."
+            yield f"{_INCOMPLETE}: {self.doubt}."
         if self._free and self._free.growth:
             yield "Without infection the population has no rest: only its proportions settle."
         for law in as_written(outline.laws):
             if law[list(outline.field.counters)].any() and not np.isin(law, (1, 0, -1)).all():
                 continue  # any two counts of one flow keep a ratio, which tells a reader nothing
-            total = math.fsum(law * outline.steady.start) + 0.0
-            yield f"{total_text(model.states, law)} = {total:.8g} is conserved."
+            yield _conserved(model.states, law, math.fsum(law * outline.steady.start) + 0.0)
         if counters := outline.field.names(outline.field.counters if self else ()):
             endless = any(math.isinf(e.state[name]) for e in self for name in counters)
             yield (
@@ -203,14 +235,14 @@ class Equilibria(Result, list[Equilibrium]):
     def title(self) -> str:
         return f"{self._model.name}: equilibria at {orders_text(self._model.order)}"
 
-    def summary(self) -> Table | str:
-        return _summary(self._model.states, self) if self else "None found."
+    def parts(self) -> list[str | Table | Typeset]:
+        return [_summary(self._model.states, self) if self else "None found.", *self._notes()]
 
     def _table(self) -> Table:
         return _table(self._model.states, self)
 
     def _report(self) -> Report:
-        return Report(self.title, [self.summary(), *self.notes])
+        return Report(self.title, self.parts())
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -235,8 +267,5 @@ def equilibria(model: Model, order: Any = None) -> Equilibria:
         [({'y': 0.0}, False), ({'y': 1.0}, True)]
     """
     found = Equilibria(Outline(require_model(model).at(order), "equilibria"))
-    if not found.complete:
-        warn(f"this list of equilibria may be incomplete: {found.doubt}")
-    for reason in {e.withheld for e in found} - {""}:
-        warn(f"stability is left undecided: {reason}")
+    found.warn()
     return found

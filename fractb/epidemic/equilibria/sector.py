@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _WIDEST_RANGE = 50  # of the moduli, on a linear scale
 _MARGIN = 1.25
+_TICK_GAPS = 0.45, 0.25  # of half an axis, which a label needs across and up
 
 
 def draw_spectrum(
@@ -38,7 +39,18 @@ def draw_spectrum(
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.set(xlabel=f"Re {name}" + " (moduli on a log scale)" * squeezed, ylabel=f"Im {name}")
     if squeezed:
-        axes.set(xticks=[0], yticks=[0])
+        for axis, gap in zip((axes.xaxis, axes.yaxis), _TICK_GAPS, strict=True):
+            axis.set_ticks(*_decades(sizes.min(), sizes.max(), gap * reach))
     else:
         axes.locator_params(nbins=4)
     plots.legend(axes)
+
+
+def _decades(least: float, most: float, gap: float) -> tuple[list[float], list[str]]:
+    """Ticks at 0 and at ± some powers of ten, at least this far apart on the compressed scale."""
+    ticks, last = {0.0: "0"}, math.inf
+    for k in range(math.floor(math.log10(most)), math.floor(math.log10(least)), -1):
+        if gap <= (at := math.log10(1 + 10.0**k / least)) <= last - gap:
+            ticks |= {at: f"$10^{{{k}}}$", -at: f"$-10^{{{k}}}$"}
+            last = at
+    return list(ticks), list(ticks.values())

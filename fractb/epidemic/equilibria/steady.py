@@ -88,16 +88,23 @@ class Steady:
                 if not (np.isfinite(residual).all() and np.isfinite(terms).all()):
                     return None
                 if (np.abs(residual) <= _ROUND_OFF * terms).all():
-                    y[free] = np.where(np.abs(y[free]) > _ZERO * scale, y[free], 0.0)
-                    return self.tallied(y)
+                    # Near a bifurcation a mere trace of a state has no residual to speak of.
+                    bare = self._without_traces(y, _SMALL)
+                    rests = (np.abs(self.residual(bare)) <= _ROUND_OFF * terms).all()
+                    return self.tallied(bare if rests else self._without_traces(y, _ZERO))
                 target = np.clip(-residual / terms, -_LONGEST_STEP, _LONGEST_STEP)
                 step = sizes * np.linalg.lstsq(slopes * sizes / terms[:, None], target, 1e-14)[0]
                 if positive:
                     step = np.maximum(step, (_LEAST_KEPT - 1) * y[free])
                 y, residual = self._stepped(y, step)
         # A multiple root at 0 is approached too slowly to be reached.
-        y[free] = np.where(np.abs(y[free]) > _SMALL * scale, y[free], 0.0)
+        y = self._without_traces(y, _SMALL)
         return None if self.residual(y).any() else self.tallied(y)
+
+    def _without_traces(self, y: Array, share: float) -> Array:
+        y, free = y.copy(), self.free
+        y[free] = np.where(np.abs(y[free]) > share * self.scale, y[free], 0.0)
+        return y
 
     def _stepped(self, y: Array, step: Array) -> tuple[Array, Array]:
         """A step that stays in the domain of f. Roots and powers end at 0, so that comes first."""

@@ -172,8 +172,8 @@ class NextGeneration:
         return ". ".join(self.caveats)
 
     def warn(self) -> None:
-        if self.caveats:
-            warn(self.warning())
+        for caveat in self.caveats:
+            warn(caveat)
 
     @property
     def disease_free(self) -> dict[str, float]:

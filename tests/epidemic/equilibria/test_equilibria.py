@@ -1,9 +1,14 @@
 import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
 
 import numpy as np
 import pytest
 import sympy
+from epidemic.published import cholera
 from problems import BUILTIN
+from scipy.optimize import brentq
 
 import fractb
 from fractb import AccuracyWarning, Model, equilibria
@@ -202,3 +207,63 @@ def test_the_endemic_state_of_a_large_model():
         found = equilibria(model)
     assert points(found) == pytest.approx(np.array([[1, 0] * 40, [0.25, 0.75] * 40]))
     assert fractb.r0(model) == pytest.approx(4)
+
+
+def test_the_other_states_rest_while_one_counts_on():
+    equations = {"S": "1 - S - 4*S*I", "I": "4*S*I - 2*I", "C": "4*S*I", "D": "C"}
+    free, endemic = equilibria(Model(equations, [0.9, 0.1, 0, 3], infected="I"))
+    assert free.state == {"S": 1, "I": 0, "C": 0, "D": 3}
+    assert endemic.state == {"S": 0.5, "I": 0.25, "C": math.inf, "D": math.inf}
+    assert (free.stable, endemic.stable) == (False, True)
+
+
+def test_an_equilibrium_at_the_edge_of_a_power():
+    with pytest.warns(AccuracyWarning, match="not rational"):
+        found = equilibria(Model({"X": "3*X^2.5/(1 + X^2.5) - X"}, [1]))
+    roots = [brentq(lambda x: 3 * x**1.5 - 1 - x**2.5, *ends) for ends in ((0, 1), (1, 3))]
+    assert points(found)[:, 0] == pytest.approx([0, *roots])
+    assert [e.stable for e in found] == [True, False, True]
+
+
+def test_equilibria_move_with_an_order_by_name():
+    found = equilibria(cholera()[0], order=0.5)
+    assert found[1].state["S"] == pytest.approx((0.5 + 0.1) / (0.4**0.5 + 0.5))
+    assert "The rates move with a" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("equations", "totals"),
+    [
+        ({"R": "I - R", "S": "R - S*I", "I": "S*I - I"}, ["R + S + I = 321"]),
+        ({"A": "2*B - 2*A^2", "B": "A^2 - B"}, ["A + 2*B = 41"]),
+        (
+            {"S": "C - S*E + P", "E": "2*C - S*E", "C": "S*E - 2*C", "P": "C - P"},
+            ["E + C = 320", "S + C + P = 4301"],
+        ),
+    ],
+)
+def test_totals_are_written_as_a_reader_would(equations, totals):
+    notes = equilibria(Model(equations, [1, 20, 300, 4000][: len(equations)])).notes
+    assert notes == [f"{total} is conserved." for total in totals]
+
+
+def test_threads_leave_the_warning_filters_alone(monkeypatch):
+    """catch_warnings is not safe in threads, so not even a library may enter it for us."""
+    models = [fractb.load("noutchie", "endemic"), LORENZ.replace(order=[0.9, 1, 1])] * 2
+    expected = [points(equilibria(model)).tolist() for model in models]
+    with monkeypatch.context() as patch, ThreadPoolExecutor(4) as pool:
+        patch.setattr(warnings, "catch_warnings", None)
+        before = list(warnings.filters)
+        assert [points(found).tolist() for found in pool.map(equilibria, models)] == expected
+        assert warnings.filters == before
+
+
+@pytest.mark.parametrize("name", ["umana", "nirwani", "gupta"])
+def test_the_ticks_of_the_eigenvalues_do_not_collide(name):
+    figure = equilibria(fractb.load(name), 0.8).plot()
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        for labels in (axes.get_xticklabels(), axes.get_yticklabels()):
+            boxes = [label.get_window_extent() for label in labels]
+            assert len(boxes) >= 3
+            assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))

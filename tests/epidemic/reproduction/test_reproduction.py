@@ -1,8 +1,10 @@
 import math
 import re
 
+import numpy as np
 import pytest
 import sympy
+from epidemic.published import PUBLISHED, by_hand, cholera
 
 import fractb
 from fractb import AccuracyWarning, Model, ModelError, r0, sensitivity
@@ -172,3 +174,57 @@ def test_a_kink_at_no_infection_takes_the_infected_side():
     assert r0(
         Model({"S": "1 - S", "I": "3*S*max(0, I) - I"}, [1, 0], infected="I")
     ) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("build", PUBLISHED)
+def test_formulas_of_published_models_hold_at_other_values_too(build):
+    model, paper = build()
+    assert r0(model) == pytest.approx(by_hand(paper, model.parameters), rel=1e-10)
+    formula, rng = r0(model, symbolic=True), np.random.default_rng(0)
+    for _ in range(3):
+        values = {name: value * rng.uniform(0.7, 1) for name, value in model.parameters.items()}
+        found = formula.xreplace({sympy.Symbol(name): value for name, value in values.items()})
+        assert float(found) == pytest.approx(by_hand(paper, values), rel=1e-10)
+
+
+def test_three_infected_states_that_each_infect_the_next():
+    equations = {"S": "1 - S", "A": "b*S*C - A", "B": "b*S*A - B", "C": "b*S*B - C"}
+    model = Model(equations, [1, 0.1, 0, 0], {"b": 2}, infected="A B C")
+    assert r0(model, symbolic=True) == sympy.Symbol("b")
+
+
+def test_r0_and_its_indices_move_with_an_order_by_name():
+    model, paper = cholera()
+    half = model.replace(order=0.5)
+    assert r0(half) == pytest.approx((0.4**0.5 + 0.5) / (0.5 + 0.1))
+    low, high = (by_hand(paper, {**model.parameters, "a": 0.5 + h}) for h in (-1e-5, 1e-5))
+    assert sensitivity(half)["a"] == pytest.approx(0.5 * math.log(high / low) / 2e-5, rel=1e-7)
+    assert sensitivity(half)["gamma"] == pytest.approx(-0.5 * 0.5 / 0.6)
+    at_one = (0.4 * math.log(0.4) + 0.25 * math.log(0.25)) / 0.65
+    at_one -= (0.25 * math.log(0.25) + 0.01 * math.log(0.01)) / 0.26
+    assert sensitivity(model.replace(order=1))["a"] == pytest.approx(at_one, rel=1e-7)
+
+
+def test_a_season_of_no_amplitude_is_none():
+    new = "b*(1 + c*cos(2*pi*t))*S*I"
+    equations = {"S": f"1 - S - {new}", "I": f"{new} - 2*I"}
+    assert r0(Model(equations, [1, 0.1], {"b": 3, "c": 0}, infected="I")) == pytest.approx(1.5)
+
+
+def test_a_fixed_latent_period():
+    new = "b*exp(-m*tau)*S(t - tau)*I(t - tau)"
+    equations = {"S": "m - b*S*I - m*S", "E": f"b*S*I - {new} - m*E", "I": f"{new} - g*I"}
+    model = Model(equations, [0.9, 0, 0.1], RATES | {"tau": 5}, infected="E I")
+    assert r0(model) == pytest.approx(0.001 * math.exp(-0.5) / 0.25)
+
+
+@pytest.mark.parametrize(
+    ("infection", "options", "message"),
+    [
+        ("0.1*S*I - I(t - 3)", {}, "delayed loss"),
+        ("30*S*I - I", {"order": 0.8, "operator": "caputo-fabrizio"}, "turns into decay"),
+    ],
+)
+def test_a_memory_that_spoils_the_threshold_is_named(infection, options, message):
+    with pytest.warns(AccuracyWarning, match=message):
+        r0(Model({"S": "1 - S", "I": infection}, [1, 0], infected="I", **options))

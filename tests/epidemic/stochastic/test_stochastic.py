@@ -21,9 +21,8 @@ def birth_death(birth, death, start, **options):
 @pytest.mark.parametrize(("inflow", "rate", "start"), [(50, 0.5, 20), (2, 1, 0), (300, 400, 30)])
 def test_immigration_and_death(method, inflow, rate, start):
     t, paths = np.array([0.5, 2]), 6000
-    y = simulate(
-        birth_death(inflow, f"{rate}*n", start), 2, method=method, paths=paths, seed=3, t_eval=t
-    )["n"]
+    model, steps = birth_death(inflow, f"{rate}*n", start), 128 if method == "sde" else None
+    y = simulate(model, 2, method=method, paths=paths, seed=3, t_eval=t, steps=steps)["n"]
     kept = np.exp(-rate * t)
     mean = start * kept + inflow / rate * (1 - kept)
     variance = start * kept * (1 - kept) + inflow / rate * (1 - kept)
@@ -108,7 +107,7 @@ def test_a_seed_gives_the_same_paths_for_any_workers_and_totals_are_kept(method)
 
 def test_rates_that_depend_on_time():
     model = birth_death("100*t", "0", 0)
-    y = simulate(model, 2, method="sde", paths=4000, seed=0, t_eval=[2])["n"]
+    y = simulate(model, 2, method="sde", paths=4000, seed=0, t_eval=[2], steps=50)["n"]
     assert [y.mean(), y.var()] == [pytest.approx(200, rel=0.005), pytest.approx(200, rel=0.1)]
     with pytest.raises(ModelError, match="depends on t"):
         simulate(model, 2)
@@ -120,6 +119,11 @@ def test_rates_that_depend_on_time():
         (fractb.load("umana").replace(order=0.9), {}, "order 1"),
         (fractb.load("pulmonary"), {}, "whole numbers"),
         (Model({"y": "-y"}, [1]), {}, "flows"),
+        (birth_death("n(t - 1)", "n", 1), {}, "with a delay"),
+        (birth_death("caputo(n, 0.5)", "n", 1), {}, "several derivatives"),
+        (birth_death(1, "n", 1, order=0.9, operator="caputo-fabrizio"), {}, "Fabrizio"),
+        (birth_death(1, "n", 1, operator="caputo-fabrizio", normalization=2), {}, "normalization"),
+        (birth_death(1, "n", 7.000001), {}, "n is 7.000001"),
         (birth_death(1, "n", -1), {}, "cannot start"),
         (birth_death(1, "n", 1), {"method": "tau"}, "unknown method"),
         (birth_death(1, "n", 1), {"steps": 10}, "does not take steps"),
@@ -143,3 +147,18 @@ def test_a_one_day_campaign_in_ten_years_is_not_missed():
     assert simulate(model, 3650, method="sde", paths=50, seed=1).mean[0, -1] == pytest.approx(
         1000 / math.e, rel=0.02
     )
+
+
+def test_an_initial_share_of_a_total_and_definitions_on_paths():
+    flows = [{"from": "S", "to": "I", "rate": "b^a*S*share"}, {"from": "I", "rate": "I"}]
+    initial, values = {"S": "N - p*N", "I": "p*N"}, {"p": 0.07, "N": 100, "b": 2, "a": 1}
+    model = Model(None, initial, values, "a", flows=flows, definitions={"share": "I/(S + I)"})
+    paths = simulate(model, 1, paths=5, seed=0)
+    assert paths.y[:, :, 0].tolist() == [[93, 7]] * 5
+    np.testing.assert_allclose(paths["share"], paths["I"] / (paths["S"] + paths["I"]))
+
+
+def test_another_kernel_is_the_ordinary_one_at_order_one():
+    plain = birth_death(5, "n", 3)
+    other = plain.replace(operator="atangana-baleanu")
+    np.testing.assert_array_equal(simulate(other, 1, seed=0).y, simulate(plain, 1, seed=0).y)
