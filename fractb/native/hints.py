@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 from numba import types
 from numba.extending import intrinsic
 
+from fractb.native.lanes import LANES, LANES_TYPE, llvm
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -23,3 +25,13 @@ def expect_short_loops(typing_context: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), generate
+
+
+@intrinsic
+def multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
+    """x y + z for Lanes, in one instruction where the processor has it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return llvm(builder, f"fmuladd.v{LANES}f64", *args)
+
+    return LANES_TYPE(LANES_TYPE, LANES_TYPE, LANES_TYPE), generate

@@ -4,9 +4,11 @@ For each state and each of the scheme's rules, the known part of step n is
 
     known_n = T(t_n) + g h^b (start_n f_0 + Σ_{0<j<n} w_{n-j} f_j).
 
-Steps go in blocks of LANES. The values of f in a block and in the one before it are summed
-directly. All older ones live on in one running sum per exponential of the weights. Each value
-joins these sums a step late, so that the processor adds it while it waits on the next f.
+At long lags the weights are a sum of exponentials, so the past lives on in one running sum for
+each. Steps go in blocks of LANES. A block's values of f are gathered into those sums, which are
+then spread over the steps of the next block. Each f is also added directly to the LANES steps
+ahead of it: in its own block with the whole weight, and in the next with what the exponentials
+miss at so short a lag. It joins a step late, so that the processor adds it while it waits on f.
 
 Most of those exponentials are slow. Over a page of PAGE blocks they are interpolated in their
 rate onto LANES stand-ins, so a block updates only those and the LANES fastest, and the slow sums
@@ -16,24 +18,24 @@ For an order above 1 the tables hold the ceil(b) - 1 times differenced weights, 
 undo the differences.
 """
 
+from fractb.native.hints import multiply_add
 from fractb.native.jit import helper, inlined
-from fractb.native.lanes import LANES, Lanes
+from fractb.native.lanes import LANES, Lanes, smaller
 from fractb.native.record import Record
 from fractb.native.views import Blocks, Grid, Integers, Numbers, Rows, window
 
 PAGE = 8
 FAST, STAND_INS, SLOW = range(3)  # the groups of LANES exponentials; the rest are slow too
-LAG_0 = LANES  # its place in a table of direct weights; those before it are 0
-LAGS = LAG_0 + 2 * LANES + 1  # the length of that table
 
 
 class Decay(Record):
     """The exponentials, whatever the order."""
 
     loss: Rows  # (groups, LANES) exp(-rate lag) - 1 over a block, or a page if slow
+    others: Rows  # (LANES, LANES) 1, but 0 on the diagonal
     # A square of LANES rows for each group:
     gather: Rows  # from f by age to its sums; if slow, from the stand-ins' sums
-    spread: Rows  # from its sums to the steps of the block after next; if slow, to the stand-ins
+    spread: Rows  # from its sums to the steps of the next block; if slow, to the stand-ins
 
 
 class History(Record):
@@ -42,15 +44,15 @@ class History(Record):
     rules: int
     decay: Decay
     table: Integers  # (tracks,) which tables below serve it; states of one order share them
-    direct: Numbers  # (tables × LAGS,) g h^b w at each lag, but 0 up to lag 1
+    direct: Blocks  # (tables, LANES, LANES) from the f that joins at a lane to the steps ahead
     far: Blocks  # (tables, groups, LANES) the weight of each exponential in g h^b w
     sums: Blocks  # (tracks, groups, LANES) up to the end of the block before this one
     fresh: Rows  # (states, LANES) the stand-ins' sums over this page alone, unweighted
     block: Rows  # (states, LANES) the f that joined in this block, the newest first
-    pending: Rows  # (tracks, LANES) known_n so far, for this block
+    pending: Rows  # (tracks, LANES) known_n so far, for the steps ahead, each at its lane
     latest: Numbers  # (states,) the f that has yet to join; 0 for f_0, which has its own weights
     w_1: Numbers  # (tracks,) g h^b w_1
-    constant: Numbers  # (states,) the constant difference of T
+    constant: Numbers  # (tracks,) the constant difference of T
     depth: Integers  # (states,) how many times the weights were differenced
     totals: Grid  # (tracks, the largest depth)
 
@@ -61,19 +63,22 @@ def known(history: History, track: int, lane: int, latest: float) -> float:
 
 
 @inlined
-def remember(history: History, i: int, rules: int, lane: int, f: float) -> None:
-    """Take the f of the step at this lane, and add the one before it to the later steps."""
-    joining, history.latest[i] = history.latest[i], f
-    history.block[i, LANES - 1 - lane] = joining
-    history.pending[i * rules] += joining * _weights(history, i * rules, 1 - lane)[0]
-    if rules > 1:
-        history.pending[i * rules + 1] += joining * _weights(history, i * rules + 1, 1 - lane)[0]
+def remember(history: History, lane: int, f: Numbers) -> None:
+    """Take the f of the step at this lane, and add the one before it to the steps ahead."""
+    rules, others = history.rules, history.decay.others[lane]
+    for i in range(len(f)):
+        joining, history.latest[i] = history.latest[i], f[i]
+        history.block[i, LANES - 1 - lane] = joining
+        _add_ahead(history, i * rules, lane, others, joining)
+        if rules > 1:
+            _add_ahead(history, i * rules + 1, lane, others, joining)
 
 
 @inlined
-def _weights(history: History, track: int, lag: int) -> Rows:
-    """Row j holds the weights from the lag `lag + j` on."""
-    return window(history.direct, history.table[track] * LAGS + LAG_0 + lag, 0, LANES)
+def _add_ahead(history: History, track: int, lane: int, others: Lanes, f: float) -> None:
+    """The step at this lane is done, so the lane is cleared and passes to the next block."""
+    weights = history.direct[history.table[track]][lane]
+    history.pending[track] = multiply_add(others, history.pending[track], f * weights)
 
 
 @helper
@@ -90,23 +95,26 @@ def undo_differences(history: History, lane: int) -> None:
 
 @helper
 def close_block(history: History, blocks: int) -> None:
-    """After this many blocks: sum the past for the next one, then gather the last into the sums."""
-    decay, rules = history.decay, history.rules
-    for track in range(len(history.pending)):
-        sums = history.sums[track]
-        far = sums[FAST] @ _square(decay.spread, FAST)
-        history.pending[track] = far + sums[STAND_INS] @ _square(decay.spread, STAND_INS)
+    """After this many blocks: gather the last into the sums, and spread those over the next."""
+    decay = history.decay
     for i in range(len(history.block)):
-        for track in range(i * rules, (i + 1) * rules):
-            near = history.block[i] @ _weights(history, track, 2)
-            history.pending[track] += near + history.constant[i]
-        for group in range(SLOW):
-            gathered = history.block[i] @ _square(decay.gather, group)
-            _age(history, i, group, gathered)
-            if group == STAND_INS:
-                history.fresh[i] += decay.loss[group] * history.fresh[i] + gathered
+        _age(history, i, FAST, history.block[i] @ _square(decay.gather, FAST))
+        gathered = history.block[i] @ _square(decay.gather, STAND_INS)
+        _age(history, i, STAND_INS, gathered)
+        history.fresh[i] += decay.loss[STAND_INS] * history.fresh[i] + gathered
     if blocks % PAGE == 0:
         _turn_page(history)
+    pending = history.pending
+    for track in range(0, len(pending), 2):  # two at a time, which share the loads of the squares
+        other = smaller(track + 1, len(pending) - 1)
+        pending[track], pending[other] = _spread(history, track), _spread(history, other)
+
+
+@inlined
+def _spread(history: History, track: int) -> Lanes:
+    sums, spread = history.sums[track], history.decay.spread
+    far = sums[FAST] @ _square(spread, FAST) + sums[STAND_INS] @ _square(spread, STAND_INS)
+    return history.pending[track] + (far + history.constant[track])
 
 
 @inlined
@@ -117,9 +125,16 @@ def _square(table: Rows, group: int) -> Rows:
 @inlined
 def _age(history: History, i: int, group: int, gathered: Lanes) -> None:
     """Let a group of one state's sums decay, and add what has been gathered since."""
-    for track in range(i * history.rules, (i + 1) * history.rules):
-        sums, far = history.sums[track], history.far[history.table[track]]
-        sums[group] += history.decay.loss[group] * sums[group] + far[group] * gathered
+    loss, first = history.decay.loss[group], i * history.rules
+    _age_track(history, first, group, loss, gathered)
+    if history.rules > 1:
+        _age_track(history, first + 1, group, loss, gathered)
+
+
+@inlined
+def _age_track(history: History, track: int, group: int, loss: Lanes, gathered: Lanes) -> None:
+    sums, far = history.sums[track], history.far[history.table[track]]
+    sums[group] += multiply_add(loss, sums[group], far[group] * gathered)
 
 
 @inlined

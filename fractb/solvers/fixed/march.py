@@ -75,14 +75,13 @@ def _settle(run: Run, remaining: int) -> int:
 @inlined
 def _accept(run: Run, step: int, lane: int) -> bool:
     """False, with nothing done, if a value is not finite."""
-    y, f, age, rules, total = run.y, run.f, LANES - 1 - lane, run.history.rules, 0.0
+    y, f, age, total = run.y, run.f, LANES - 1 - lane, 0.0
     for i in range(len(y)):
         total += y[i] + f[i]
         run.trail[i, age], run.recent[i, age] = y[i], f[i]
     if not math.isfinite(total):
         return False
-    for i in range(len(y)):
-        remember(run.history, i, rules, lane, f[i])
+    remember(run.history, lane, f)
     write_past(run.past, step, y)
     if len(run.wanted) == 0 or run.wanted[run.kept] == step:
         for i in range(len(y)):

@@ -39,12 +39,12 @@ def _trapezoid(a: float, n: int) -> tuple[float, float]:
     return weight / math.gamma(a + 2), start / math.gamma(a + 2)
 
 
-_POWERS = np.arange(18)
-_HALF_HAT = np.array([1 / math.factorial(k + 2) for k in _POWERS])
+_TERMS = 18  # of (exp(λ) - 1 - λ)/λ², to round-off for λ < 1
+_HALF_HAT = np.array([1 / math.factorial(k + 2) for k in range(_TERMS)])
 
 
 def _trapezoid_response(a: float, rate: Array) -> tuple[Array, Array]:
-    half_hat = np.where(rate < 1, rate[:, None] ** _POWERS @ _HALF_HAT, 0.0)
+    half_hat = np.where(rate < 1, np.vander(rate, _TERMS, increasing=True) @ _HALF_HAT, 0.0)
     np.divide(mean_growth(rate) - 1, rate, out=half_hat, where=rate >= 1)
     return mean_growth(rate) ** 2 * np.exp(-rate), half_hat
 

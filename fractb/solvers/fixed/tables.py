@@ -12,11 +12,14 @@ from fractb.checks import Array
 from fractb.native.hints import in_python
 from fractb.native.lanes import LANES
 from fractb.native.linalg import aligned
-from fractb.solvers.fixed.history import LAG_0, LAGS, PAGE, Decay, History, undo_differences
+from fractb.solvers.fixed.history import PAGE, Decay, History, undo_differences
 from fractb.solvers.fixed.rules import Rule, mean_growth
 
 _NO_RATE = 1e-100  # stands for the rate 0, and spares the rules a 0/0
 _FEWEST_LAGS = PAGE * LANES  # for which there are slow exponentials as well as fast ones
+# From the lane at which an f joins, a step late, to the lane of each step ahead.
+_AHEAD = np.arange(LANES) - np.arange(LANES)[:, None]
+_LAG = (_AHEAD - 1) % LANES + 2
 
 
 class Mixture:
@@ -58,14 +61,24 @@ class _Groups(NamedTuple):
     """A mixture's exponentials in the groups of a history.
 
     Attributes:
-        sorting: (rates, groups × LANES) takes amplitudes to those of the groups.
+        shares: (slow rates, LANES) each slow exponential as a sum of the stand-ins.
         near: each rate's decay at the lags from 1 that are summed directly.
     """
 
     mixture: Mixture
-    sorting: Array
+    shares: Array
     near: Array
     decay: Decay
+
+    @property
+    def used(self) -> int:
+        return len(self.shares) + LANES
+
+    def sorted(self, amplitudes: Array) -> Array:
+        """From (tables, rates) to (tables, groups, LANES)."""
+        slow, fast = amplitudes[:, : len(self.shares)], amplitudes[:, len(self.shares) : self.used]
+        padding = np.zeros((len(slow), -len(self.shares) % LANES))
+        return np.hstack([fast, slow @ self.shares, slow, padding]).reshape(len(slow), -1, LANES)
 
 
 @lru_cache(maxsize=16)
@@ -75,31 +88,30 @@ def _groups(lags: int, depth: int) -> _Groups:
     used = int(np.searchsorted(mixture.rates, FORGOTTEN / (LANES + 1 - depth)))
     slow, fast = np.split(mixture.rates[:used], [used - LANES])
     stand_ins = slow[-1] * np.sin(np.linspace(0, np.pi / 2, LANES)) ** 2  # Chebyshev's points
-    padding = -len(slow) % LANES
-    shares = np.pad(_lagrange(stand_ins, slow), ((0, padding), (0, 0)))
-    picks = np.eye(len(mixture.rates))
-    slow_picks = np.pad(picks[:, : len(slow)], ((0, 0), (0, padding)))
-    sorting = np.hstack([picks[:, len(slow) : used], slow_picks @ shares, slow_picks])
+    shares, padding = _lagrange(stand_ins, slow), -len(slow) % LANES
 
     each_block, ages = np.append(fast, stand_ins), np.arange(float(LANES))
-    exponents = LANES * np.append(each_block, PAGE * np.pad(slow, (0, padding)))
+    exponents = LANES * np.concatenate([each_block, PAGE * slow, np.zeros(padding)])
     gather, spread = (
-        np.vstack([decays(each_block, lags), shares]).reshape(-1, LANES, LANES)
-        for lags in (ages, ages + LANES + 2)
+        np.vstack([decays(each_block, lags), shares, np.zeros((padding, LANES))])
+        for lags in (ages, ages + 2)
     )
     decay = Decay(
         loss=aligned(np.expm1(-exponents).reshape(-1, LANES)),
-        gather=aligned(gather.transpose(0, 2, 1).reshape(-1, LANES)),
-        spread=aligned(spread.reshape(-1, LANES)),
+        others=aligned(1 - np.eye(LANES)),
+        gather=aligned(gather.reshape(-1, LANES, LANES).swapaxes(1, 2).reshape(-1, LANES)),
+        spread=aligned(spread),
     )
-    return _Groups(mixture, sorting, decays(mixture.rates, np.arange(1.0, LAGS - LAG_0)), decay)
+    return _Groups(mixture, shares, decays(mixture.rates, np.arange(1.0, LANES + 2)), decay)
 
 
 def _lagrange(nodes: Array, x: Array) -> Array:
     """The value of each node's Lagrange polynomial, shaped (x, nodes)."""
-    others = ~np.eye(len(nodes), dtype=bool)
-    gaps = np.where(others, nodes[:, None] - nodes, 1.0)
-    return np.asarray(np.where(others, (x[:, None, None] - nodes) / gaps, 1.0).prod(axis=2))
+    values = np.empty((len(x), len(nodes)))
+    for k, node in enumerate(nodes):
+        others = np.delete(nodes, k)
+        values[:, k] = ((x[:, None] - others) / (node - others)).prod(axis=1)
+    return values
 
 
 def build_history(
@@ -126,15 +138,14 @@ def build_history(
     for b, scale in numbers:
         amplitudes = groups.mixture.amplitudes(b, rules)
         near.append(scale * groups.mixture.sequences(b, rules, amplitudes, groups.near))
-        amplitudes[:, 1] *= np.exp(groups.mixture.rates)  # the sums start a step before f_0
-        far.append(scale * amplitudes @ groups.sorting)
-    near_w, near_start = np.concatenate(near).transpose(1, 0, 2)
-    far_w, far_start = np.concatenate(far).reshape(len(near_w), 2, -1, LANES).swapaxes(0, 1)
-    direct = np.zeros((len(near_w), LAGS))
-    direct[:, LAG_0 + 2 :] = near_w[:, 1:]
+        far.append(scale * amplitudes)
+    near_w, near_start = np.concatenate(near).swapaxes(0, 1)
+    far_w, far_start = np.concatenate(far).swapaxes(0, 1)
+    far_start *= np.exp(groups.mixture.rates)  # the sums start a step before f_0
+    missed = near_w - far_w[:, : groups.used] @ groups.near[: groups.used]
+    direct = np.where(_AHEAD > 0, near_w[:, _LAG - 1], missed[:, _LAG - 1])
 
-    constant = np.array([row[-1] for row in differences])
-    first_by_track, constant_by_track = np.repeat([first, constant], len(rules), axis=1)[..., None]
+    first, constant = np.repeat([first, [row[-1] for row in differences]], len(rules), axis=1)
     totals = np.zeros((n if any(depths) else 0, len(rules), max(depths)))
     for i in np.flatnonzero(depths).tolist():
         totals[i, :, : depths[i]] = differences[i][-2::-1]
@@ -142,12 +153,12 @@ def build_history(
         rules=len(rules),
         decay=groups.decay,
         table=table,
-        direct=aligned(direct.ravel()),
-        far=aligned(far_w),
-        sums=aligned(far_start[table] * first_by_track[..., None]),
+        direct=aligned(direct),
+        far=aligned(groups.sorted(far_w)),
+        sums=aligned(groups.sorted(far_start)[table] * first[:, None, None]),
         fresh=aligned(np.zeros((n, LANES))),
         block=aligned(np.zeros((n, LANES))),
-        pending=aligned(constant_by_track + near_start[table, :LANES] * first_by_track),
+        pending=aligned(constant[:, None] + near_start[table, :LANES] * first[:, None]),
         latest=np.zeros(n),
         w_1=near_w[table, 0],
         constant=constant,
