@@ -10,7 +10,7 @@ from fractb.errors import SolverError
 from fractb.solvers.fixed.grid import Kept, UniformGrid
 from fractb.solvers.fixed.poles import UNBOUNDED
 from fractb.solvers.fixed.schemes import SCHEMES
-from fractb.solvers.fixed.stability import instability, ringing, sample_steps
+from fractb.solvers.fixed.stability import instability, lost_in_round_off, ringing, sample_steps
 from fractb.solvers.fixed.stepping import Stepping
 from fractb.solvers.problem import FunctionProblem, Problem
 from fractb.solvers.solution import Solution
@@ -44,6 +44,8 @@ def integrate(
     trouble = trouble or instability(stepping, samples, sampled)
     if status == DONE and not trouble:
         trouble = ringing(problem, grid, samples, sampled[:n])
+    if not trouble and (trouble := lost_in_round_off(stepping, samples, sampled)):
+        remedy = "use method 'collocation', which follows a small state in relative terms"
 
     if t_eval is None:
         t, y = grid.times(np.arange(done + 1.0)), kept.y
@@ -60,7 +62,7 @@ def integrate(
         return solution
     what, advice = stop
     if trouble and status != SINGULAR:  # that is the cause, so other advice would mislead
-        what, advice = f"{what}: {trouble}", remedy
+        what, advice = f"{what}: {trouble}", f"unless the solution itself ends there, {remedy}"
     message = f"{method} stopped at t = {reached:.6g}, where {what}; {advice}"
     raise SolverError(message, reached, solution)
 
@@ -84,7 +86,8 @@ def _failure(stepping: Stepping, status: int, remedy: str) -> tuple[str, str]:
     """What ended the run, and what to do about it."""
     run, t = stepping.run, stepping.grid.time(stepping.run.done + 1)
     if status == SINGULAR:
-        return str(_singularity(stepping)), "end the run earlier, or look for a division by zero"
+        advice = "end the run earlier, or look for a division by zero"
+        return str(_singularity(stepping)), f"{advice}. If a step has overshot, {remedy}"
     y = run.y.copy()
     if stepping.implicit:  # where the step was heading
         with np.errstate(all="ignore"):

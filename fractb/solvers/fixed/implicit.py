@@ -34,7 +34,7 @@ _STALLED, _FLOOR = 0.5, 1e-13
 # prove nothing of a residual above this share of the largest state.
 _SUSPECT = 1e-8
 _SMALLEST_SHARE = 1e-6  # of the largest state, in the scale of a residual
-_TINY = 1e-300
+_TINY, _HUGE = 1e-300, 1e307  # past these, the scales of residuals underflow or overflow
 
 
 @Routine
@@ -66,7 +66,7 @@ def _iterate(run: Run, attempt: int) -> int:
             return status
         largest = _set_residual(run)
         misfit = _misfit(run, largest) if attempt == _DAMPED else 0.0
-        if status != DONE or largest == math.inf or not misfit < best:
+        if status != DONE or largest > _HUGE or not misfit < best:
             if count == 0 or attempt == _KEPT:
                 return NOT_CONVERGED
             halvings += 1

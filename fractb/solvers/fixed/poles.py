@@ -7,13 +7,15 @@ peak. At a jump or a kink the peak settles. At a singularity it keeps growing.
 
 import math
 
+from fractb.model.tape.operations import VARYING
 from fractb.native.frame import TIME, evaluate
 from fractb.native.hints import expect_short_loops
-from fractb.native.jit import helper, inlined
+from fractb.native.jit import Routine, call, helper, inlined
 from fractb.native.lanes import LANES, highest, larger, smaller
 from fractb.native.views import window
 from fractb.solvers.fixed.delays import read_past
 from fractb.solvers.fixed.state import Run
+from fractb.solvers.problem import ModelProblem, Problem
 from fractb.solvers.status import DONE, RAISED, SINGULAR
 
 _ROUGH = 0.25  # second differences over first; a smooth extremum in a block reaches half of this
@@ -23,6 +25,20 @@ _FLAT = 0.95  # a peak has settled when both neighbours reach this share of it
 _NEAR, _NEAREST = 10, 30
 UNBOUNDED = 2.0**3
 POLE = 2.0**14  # p is about 1 or more, so f has no integral and the solution ends
+_FINITE = {"add", "sub", "mul", "neg", "exp", "sin", "cos", "step"}  # common, and with no pole
+
+
+def may_have_poles(problem: Problem) -> bool:
+    """False spares a run the compiling of `examine`."""
+    if not isinstance(problem, ModelProblem):
+        return True
+    tape = problem.model.system.tape
+    return any(
+        tape.depends[arg] & VARYING
+        for op, args, _ in tape.nodes
+        if op not in _FINITE
+        for arg in (args[1:] if op == "div" else args)
+    )
 
 
 @helper
@@ -43,32 +59,39 @@ def review_block(run: Run, lane: int) -> int:
             kick = run.gain[i] * bend / run.sizes[i]
             if kick > worst:
                 worst, state = kick, i
-    status = DONE if state < 0 else _examine(run, state, run.done + last)
+    status = DONE if state < 0 else _note_rough(run, state, last)
     for i in range(len(recent)):
         for age in range(2):
             recent[i, LANES + age], trail[i, LANES + age] = recent[i, age], trail[i, age]
     return status
 
 
-@helper
-def _examine(run: Run, state: int, newest: int) -> int:
-    """Follow one row of f around its sharpest bend and its largest value.
-
-    `newest` is the step of age 0, which lies ahead if the run ended inside the block.
-    """
-    expect_short_loops()
-    f, watch, oldest = run.recent[state], run.watch, smaller(LANES, newest)
-    sharpest, largest, most = 1, newest - run.done, 0.0
-    for age in range(1, oldest + 1):
-        bend = abs(f[age - 1] - 2 * f[age] + f[age + 1])
-        if bend > most:
-            sharpest, most = age, bend
+@inlined
+def _note_rough(run: Run, state: int, last: int) -> int:
+    """Keep the point where this row of f is largest, for the check of stability."""
+    f, watch, newest, largest = run.recent[state], run.watch, run.done + last, last
+    for age in range(1, smaller(LANES, newest) + 1):
         if abs(f[age]) > abs(f[largest]):
             largest = age
     watch.step = newest - largest
     for i in range(len(watch.y)):
         watch.y[i] = run.trail[i, largest]
-    status = _close_in(run, state, largest, newest, 0.0)
+    return call(watch.examine, run, state, newest) if watch.examine else DONE
+
+
+@Routine
+def examine(run: Run, state: int, newest: int) -> int:
+    """Follow one row of f around its largest value and its sharpest bend.
+
+    `newest` is the step of age 0, which lies ahead if the run ended inside the block.
+    """
+    expect_short_loops()
+    f, oldest, sharpest, most = run.recent[state], smaller(LANES, newest), 1, 0.0
+    for age in range(1, oldest + 1):
+        bend = abs(f[age - 1] - 2 * f[age] + f[age + 1])
+        if bend > most:
+            sharpest, most = age, bend
+    status = _close_in(run, state, newest - run.watch.step, newest, 0.0)
     # A weak singularity shows only against the f beside it. If the steps on its two sides have
     # one f, the bend is a step further along.
     for age in range(larger(sharpest - 1, 1), smaller(sharpest + 1, oldest) + 1):
@@ -99,7 +122,7 @@ def _close_in(run: Run, state: int, age: int, newest: int, level: float) -> int:
             break
         near_peak, width = peak if halvings <= _NEAR else near_peak, width / 2
     growth = math.inf if peak == math.inf else peak / near_peak
-    if growth > larger(UNBOUNDED, watch.growth):
+    if growth >= (POLE if watch.growth else UNBOUNDED):
         watch.growth, watch.pole, watch.state = growth, centre, state
     return SINGULAR if growth >= POLE else DONE
 

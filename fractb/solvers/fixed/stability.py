@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fractb.checks import Array
-from fractb.native.frame import failure_of
 from fractb.native.record import Indices
 from fractb.solvers.fixed.grid import UniformGrid
+from fractb.solvers.fixed.radii import spectral_radii
 from fractb.solvers.fixed.schemes import Scheme
 from fractb.solvers.fixed.stepping import Stepping
 from fractb.solvers.fixed.tables import Mixture, decays
-from fractb.solvers.linear.spectrum import extreme_modes, spectral_radii
+from fractb.solvers.linear.spectrum import extreme_modes
 from fractb.solvers.problem import Problem
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 4096
@@ -31,7 +31,9 @@ _ZIGZAG_SIZE = 0.01  # of the state
 _HARMLESS = 0.25  # a spectral radius that troubles no scheme up to order 1
 _WORST_SAMPLES = 3
 _MODES = 6  # at each; but with c > 0 the largest eigenvalues need not be those that matter
-_MODES_WITH_C = 100
+_ALL_MODES = 100
+_LOST = 1e-13  # of the largest that a state has been: three digits of it are left
+_REGROWTH = 36.0  # e-foldings, which take round-off back to full size
 _FASTEST_GROWTH = 0.5  # a mode may grow by exp(this) in a step
 _LAGS = 8192
 _CIRCLE = 0.997  # modes that grow by less than 0.3% a step are left to the accuracy checks
@@ -77,12 +79,11 @@ def ringing(problem: Problem, grid: UniformGrid, samples: Indices, y: Array) -> 
 
 def instability(stepping: Stepping, samples: Indices, values: Array) -> str | None:
     """What is wrong with the steps, if anything. values[:, k] is what was kept of samples[k]."""
-    t, n = stepping.grid.times(samples.astype(float)), len(stepping.gain)
-    y, past = np.ascontiguousarray(values[:n].T), values[n:].T
-    watch, rough = stepping.run.watch, len(t)
-    if watch.step >= 0 and not past.size:
-        t, y = np.append(t, stepping.grid.time(watch.step)), np.vstack([y, watch.y])
-    radii = _radii(stepping, t, y, past)
+    t, n, points = stepping.grid.times(samples.astype(float)), len(stepping.gain), values.T
+    watch, rough, delayed = stepping.run.watch, len(t), len(values) > n
+    if watch.step >= 0 and not delayed:
+        t, points = np.append(t, stepping.grid.time(watch.step)), np.vstack([points, watch.y])
+    radii = spectral_radii(stepping.rhs, t, points, stepping.gain + stepping.c / 2)
     suspects = np.flatnonzero(radii > _HARMLESS ** max(1, *stepping.orders))
     if not suspects.size:
         return None
@@ -90,7 +91,7 @@ def instability(stepping: Stepping, samples: Indices, values: Array) -> str | No
     for k in sorted({suspects[0], *suspects[-2:], *worst}):
         # At a kink, as where a root reaches zero, df/dy may be steep for a single step.
         explicit = not stepping.scheme.implicit and k != rough
-        for z, b, pull in _modes(stepping, t[k], y[k], past[k] if past.size else None):
+        for z, b, pull in _modes(stepping, t[k], points[k]):
             if pull.real >= 1 and pull.imag == 0:
                 return f"by t = {t[k]:.6g}, 1 - c df/dy has turned singular and the solution ends"
             if abs(np.angle(z)) < b * math.pi / 2 - 1e-6:
@@ -104,24 +105,36 @@ def instability(stepping: Stepping, samples: Indices, values: Array) -> str | No
     return None
 
 
-def _radii(stepping: Stepping, t: Array, y: Array, past: Array) -> Array:
-    rhs, gain = stepping.rhs, stepping.gain + stepping.c / 2
-    radii, work = np.empty(len(t)), np.empty((3, len(gain)))
-    for part in [slice(k, k + 1) for k in range(len(t))] if past.size else [slice(None)]:
-        if past.size:
-            rhs.past[:, 0] = past[part.start, : len(rhs.past)]
-        if not spectral_radii(rhs.frame, t[part], y[part], gain, work, radii[part]):
-            raise failure_of([rhs])
-    return radii
+def lost_in_round_off(stepping: Stepping, samples: Indices, values: Array) -> str | None:
+    """States that sink into the round-off of their memory, where they would grow back.
+
+    So does an infection that dips to 1e-30. It then never returns, or returns too early.
+    """
+    n, grid = len(stepping.gain), stepping.grid
+    sizes = np.abs(values[:n])
+    lost = sizes < _LOST * np.maximum.accumulate(sizes, axis=1)
+    if not lost.any():
+        return None
+    lasts = np.flatnonzero((lost & np.diff(lost, append=False)).any(axis=0))
+    for last in lasts[:_WORST_SAMPLES]:
+        since = samples[lost[lost[:, last]].any(axis=0).argmax()]
+        gain = stepping.gain * lost[:, last]
+        for k in range(last, min(last + 2, len(samples))):
+            y, past = np.split(values[:, k], [n])
+            t = grid.time(samples[k])
+            rates, shares = extreme_modes(stepping.equations, t, y, gain, _ALL_MODES, past)
+            if rates.real.max() * (grid.steps - since) > _REGROWTH:
+                state = stepping.equations.labels.states[shares[:, rates.real.argmax()].argmax()]
+                return f"{state} sinks into round-off, and is due to grow back by t = {t:.6g}"
+    return None
 
 
-def _modes(
-    stepping: Stepping, t: float, y: Array, past: Array | None
-) -> Iterator[tuple[complex, float, complex]]:
+def _modes(stepping: Stepping, t: float, point: Array) -> Iterator[tuple[complex, float, complex]]:
     """For the leading eigenvalues λ: z = g h^b λ/(1 - cλ), its order b, and cλ."""
     gain, c, problem = stepping.gain, stepping.c, stepping.equations
+    y, past = np.split(point, [len(gain)])
     at_rest = (y == 0) & (stepping.run.boundary.outward != 0)  # where a root has no finite slope
-    count = _MODES_WITH_C if c.any() else _MODES
+    count = _ALL_MODES if c.any() else _MODES
     values, shares = extreme_modes(problem, t, y, gain * ~at_rest, count, past)
     # With unequal orders, a mode takes the order of the states that take part in it.
     orders = np.maximum(np.round(stepping.orders @ shares, 3), 1e-3)

@@ -45,9 +45,10 @@ class Boundary(Record):
 class Watch(Record):
     """The rough places of f; see poles.py."""
 
+    examine: int  # the address of `examine`, or 0 if f has no poles
     y: Numbers  # the states where f was largest in the latest rough block ...
     step: int = -1  # ... and that step
-    growth: float = 0.0  # of f, towards the strongest singularity so far
+    growth: float = 0.0  # of f, towards the first singularity, or the one that ends the run
     pole: float = 0.0  # its place, in steps
     state: int = 0  # and the row of f
 

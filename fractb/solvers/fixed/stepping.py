@@ -15,6 +15,7 @@ from fractb.solvers.fixed.delays import new_past, without_short_delays
 from fractb.solvers.fixed.grid import UniformGrid
 from fractb.solvers.fixed.implicit import implicit_stage
 from fractb.solvers.fixed.march import march
+from fractb.solvers.fixed.poles import examine, may_have_poles
 from fractb.solvers.fixed.schemes import Scheme
 from fractb.solvers.fixed.state import RECENT, Boundary, Newton, Run, Watch
 from fractb.solvers.fixed.tables import backward_differences, build_history
@@ -81,7 +82,7 @@ class Stepping:
             past=new_past(problem, self.rhs, h, grid.steps),
             newton=self._newton(weight) if self.implicit else cast(Newton, None),
             boundary=Boundary(trial=trial, way=way, outward=outward),
-            watch=Watch(y=roughest),
+            watch=Watch(examine=examine.address if may_have_poles(problem) else 0, y=roughest),
             trail=np.repeat(y0[:, None], RECENT, axis=1),
             recent=np.repeat(first[:, None], RECENT, axis=1),
             sizes=np.abs(y0),

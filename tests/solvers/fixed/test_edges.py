@@ -146,6 +146,23 @@ def test_overflow_is_named(method, rate, named):
 
 
 @every_method
+@pytest.mark.parametrize("steps", [3000, 4096])
+def test_growth_does_not_level_off_at_the_largest_float(method, steps):
+    with pytest.raises(SolverError, match="overflows"):
+        solve(Model({"y": "y"}, [1]), 900, method=method, steps=steps)
+
+
+@pytest.mark.parametrize("method", ["gl", "trapezoid", "gl-implicit"])  # adams never sinks so far
+@pytest.mark.parametrize("equations", [{"I": "(t - 12)*I"}, {"E": "6*t*I - 10*E", "I": "E - 10*I"}])
+def test_a_state_that_returns_from_below_round_off_is_reported(method, equations):
+    """The first is exp(t^2/2 - 12 t), which dips to 5e-32 and is 1 again at t = 24."""
+    model = Model(equations, [1] * len(equations)).replace(t_end=24 if len(equations) == 1 else 45)
+    solve(model, 11, method=method)
+    with pytest.warns(AccuracyWarning, match="sinks into round-off.*collocation"):
+        solve(model, method=method)
+
+
+@every_method
 def test_switched_off_factors_and_logistics_are_safe(method):
     gated = Model({"y": "step(t - 1)*(t - 1)^1.3"}, [0], order=0.7)
     assert solve(gated, 2, method=method).y[0, -1] == pytest.approx(math.gamma(2.3) / 2, rel=1e-3)
