@@ -14,6 +14,7 @@ from importlib.metadata import version
 
 import bench_calculus
 import bench_fit
+import bench_fixed
 import bench_large
 import bench_series
 import bench_solvers
@@ -23,8 +24,8 @@ import bench_studies
 import work_precision
 
 GROUPS = {
-    "fixed": bench_solvers.fixed_steps,
-    "scaling": bench_solvers.scaling,
+    "fixed": bench_fixed.fixed_steps,
+    "scaling": bench_fixed.scaling,
     "collocation": bench_solvers.collocation,
     "large": bench_large.large,
     "sweep": bench_studies.sweeps,
