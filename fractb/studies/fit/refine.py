@@ -80,11 +80,11 @@ def expand(objective: Objective, point: Array, m: Array) -> Expansion:
         STEP * np.maximum(np.abs(point), objective.typical), (objective.high - objective.low) / 4
     )
     h = np.where(point == 0, longest, np.minimum(STEP * np.abs(point), longest))
-    offsets, changes = np.zeros((2, count)), np.zeros((2, count, len(m)))
-    for j in range(count):
-        offsets[:, j], changes[:, j] = _along(objective, point, m, j, h[j])
-        if h[j] < longest[j] and np.linalg.norm(scales * changes[0, j]) < _FAINT * size:
-            offsets[:, j], changes[:, j] = _along(objective, point, m, j, longest[j])
+    offsets, changes = _along(objective, point, m, np.arange(count), h)
+    faint = np.flatnonzero(
+        (h < longest) & (np.linalg.norm(scales * changes[0], axis=1) < _FAINT * size)
+    )
+    offsets[:, faint], changes[:, faint] = _along(objective, point, m, faint, longest[faint])
     (a, b), (slope_a, slope_b) = offsets[..., None], changes / offsets[..., None]
     second = 2 * (slope_a - slope_b) / (a - b)
     heard = ~(np.linalg.norm(scales * changes[0], axis=1) <= _SILENT * size)
@@ -99,15 +99,20 @@ def expand(objective: Objective, point: Array, m: Array) -> Expansion:
     return Expansion(point, m, loss, offsets[0], jacobian, bend)
 
 
-def _along(objective: Objective, point: Array, m: Array, j: int, h: float) -> tuple[Array, Array]:
-    """Two offsets of one unknown that give good points within its bounds, and the changes in m."""
-    axis, changes = np.eye(len(point))[j], np.full((2, len(m)), np.nan)
-    for offsets in h * np.array([(1, -1), (1, 2), (-1, -2)]):
-        values = point[j] + offsets
-        if objective.low[j] <= values.min() and values.max() <= objective.high[j]:
-            changes = objective.predict(point + np.outer(offsets, axis), RTOL) - m
-            if not np.isnan(changes).any():
-                break
+def _along(
+    objective: Objective, point: Array, m: Array, moved: NDArray[np.intp], h: Array
+) -> tuple[Array, Array]:
+    """For each moved unknown, two offsets to good points in its bounds, and the changes in m."""
+    axes, offsets = np.eye(len(point))[moved], np.outer((1, -1), h)
+    changes = np.full((2, len(moved), len(m)), np.nan)
+    for pair in (1, -1), (1, 2), (-1, -2):
+        trial = np.outer(pair, h)
+        values = point[moved] + trial
+        within = (objective.low[moved] <= values) & (values <= objective.high[moved])
+        if (due := within.all(axis=0) & np.isnan(changes).any(axis=(0, 2))).any():
+            points = point + trial[:, due, None] * axes[due]
+            found = objective.predict(points.reshape(-1, len(point)), RTOL)
+            offsets[:, due], changes[:, due] = trial[:, due], found.reshape(2, -1, len(m)) - m
     return offsets, changes
 
 

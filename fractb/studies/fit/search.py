@@ -17,6 +17,7 @@ from fractb.studies.fit.objective import Objective
 _SHRINK, _GROW = 1e15, 1e6
 _INSIDE = 1e-3  # the method needs a start off the bounds; it gets one this far in
 _EVALUATIONS = 30  # of the cost, for each unknown and once more
+_NEGLIGIBLE = 3  # difference steps, over which a Jacobian changes by about its own error
 _CANDIDATES = 4  # points drawn for each start, of which the best are taken
 _NEAR, _FAR = 10.0, 1000.0  # factors about the model's values, for the two halves of those
 
@@ -94,6 +95,7 @@ class _Landscape:
         self.origin = np.clip(self.scale.coordinates(start), low + margin, high - margin) - 1
         self.box = (low - self.origin)[self.free], (high - self.origin)[self.free]
         self.m: Array | None = None
+        self.last: tuple[Array, Array] | None = None  # a point and its Jacobian
         self.loss, self.pulled = objective.loss, 0.0
 
     def point(self, x: Array) -> Array:
@@ -115,6 +117,11 @@ class _Landscape:
 
     def jacobian(self, x: Array) -> Array:
         """SciPy asks for it only where it has just asked for the residuals."""
+        if self.last is None or np.abs(x - self.last[0]).max() > _NEGLIGIBLE * self.effort.step:
+            self.last = x.copy(), self._differences(x)
+        return self.last[1].copy()
+
+    def _differences(self, x: Array) -> Array:
         assert self.m is not None
         steps = np.where(x + self.effort.step < self.box[1], self.effort.step, -self.effort.step)
         slopes = np.full((len(x), len(self.m)), np.nan)

@@ -191,4 +191,6 @@ def model_at(model: Model, unknowns: Sequence[Unknown], point: Sequence[float]) 
             entries[unknown.derivative] = value
     if initial:
         model = model.replace(initial=initial)
+    if len(orders) == len(model.states) and len(common := set(orders.values())) == 1:
+        return model.at(common.pop(), warn=False, parameters=parameters)  # quicker than by state
     return model.at(orders or None, warn=False, parameters=parameters)
