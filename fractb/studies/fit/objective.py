@@ -1,10 +1,10 @@
 """From values of the unknowns to predictions of the data, and to their cost."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,10 @@ from fractb.errors import FractbError, ModelError, SolverError
 from fractb.model import Model
 from fractb.solvers.options import RTOL
 from fractb.studies.fit.losses import Log, Loss
+from fractb.studies.fit.observables import Evaluate
 from fractb.studies.fit.observations import Observations
 from fractb.studies.fit.solving import Solver
-from fractb.studies.fit.unknowns import Unknown, model_at
+from fractb.studies.fit.unknowns import Unknown, model_at, numbers_at
 
 
 class Rows(NamedTuple):
@@ -69,17 +70,41 @@ class Objective:
         sizes = np.abs([*initial, data, 1.0])
         return Solver(self.model, float(self.observations.t[-1]), float(sizes[sizes > 0].min()))
 
+    @cached_property
+    def _can_batch(self) -> bool:
+        observables = self.observations.observables.values()
+        return self._solver.can_batch and not any(one.looks_back for one in observables)
+
     def model_at(self, point: Array) -> Model:
         return model_at(self.model, self.unknowns, point.tolist())
 
     def curves(self, points: Sequence[Array] | Array, rtol: float, rows: Rows) -> Array:
         """Each observable in these rows, shaped (points, columns, rows)."""
-        observables = self.observations.observables.values()
-        curves = np.full((len(points), len(observables), len(rows.now)), np.nan)
-        for k, model, y, dense in self._solved(points, rtol, rows.times):
-            for column, observable in enumerate(observables):
-                curves[k, column] = observable.values(model, rows.times, y, rows[1:], dense)
+        points = np.reshape(points, (len(points), len(self.unknowns)))
+        curves = np.full((len(points), len(self.observations.observables), len(rows.now)), np.nan)
+        solved = np.zeros(len(points), dtype=bool)
+        if self._can_batch and len(points):
+            trials = numbers_at(self.model, self.unknowns, points)
+            columns = dict(zip(self.model.parameters, trials.parameters.T[..., None], strict=True))
+            with suppress(ModelError):
+                y, _, _, solved = self._solver.together(trials, rtol, rows.times)
+                curves[:] = self._observed(
+                    lambda tape, t, y: tape.evaluate(columns, t, y), y.swapaxes(0, 1), rows
+                )
+        for k in np.flatnonzero(~solved):
+            try:
+                model = self.model_at(points[k])
+                solution = self._solver.alone(model, rtol, rows.times)
+                evaluate = partial(model.outputs, dense=solution)
+                curves[k] = self._observed(evaluate, solution.all_rows, rows)
+            except (ModelError, SolverError):
+                curves[k] = np.nan
         return np.where(np.isfinite(curves), curves, np.nan)
+
+    def _observed(self, evaluate: Evaluate, y: Array, rows: Rows) -> Array:
+        observables = self.observations.observables.values()
+        with np.errstate(invalid="ignore"):
+            return np.stack([o.values(evaluate, rows.times, y, rows[1:]) for o in observables], -2)
 
     def predict(self, points: Sequence[Array] | Array, rtol: float) -> Array:
         """The prediction of each value present, shaped (points, values)."""
@@ -88,38 +113,20 @@ class Objective:
     def cost(self, m: Array) -> float:
         return self.loss.settled(m).cost(m)
 
-    def _solved(
-        self, points: Sequence[Array] | Array, rtol: float, times: Array
-    ) -> Iterator[tuple[int, Model, Array, Callable[[Array], Array] | None]]:
-        """The index, model, states and dense output of each point that is not bad."""
-        models = {}
-        for k, point in enumerate(points):
-            with suppress(ModelError):
-                models[k] = self.model_at(point)
-        batch: Sequence[Array | None] = [None] * len(models)
-        if not any(one.looks_back for one in self.observations.observables.values()):
-            batch = self._solver.together(list(models.values()), rtol, times)
-        for (k, model), y in zip(models.items(), batch, strict=True):
-            dense = None
-            if y is None:
-                try:
-                    dense = self._solver.alone(model, rtol, times)
-                except (ModelError, SolverError):
-                    continue
-                y = dense.all_rows
-            yield k, model, y, dense
-
     def solver_warnings(self, point: Array) -> tuple[str, ...]:
         """What solve would say at its usual tolerance."""
-        model, times = self.model_at(point), self.rows.times
-        if self._solver.together([model], RTOL, times)[0] is not None:
-            return ()
-        return self._solver.alone(model, RTOL, times).warnings
+        if self._can_batch:
+            trial = numbers_at(self.model, self.unknowns, point[None])
+            if self._solver.together(trial, RTOL, self.rows.times).clean.all():
+                return ()
+        return self._solver.alone(self.model_at(point), RTOL, self.rows.times).warnings
 
     def fault(self, point: Array) -> str:
         """Why a point is bad."""
         try:
-            self.solver_warnings(point)
+            model, rows = self.model_at(point), self.rows
+            solution = self._solver.alone(model, RTOL, rows.times)
+            self._observed(partial(model.outputs, dense=solution), solution.all_rows, rows)
         except FractbError as error:
             return str(error)
         m = self.predict([point], RTOL)[0]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from fractb.errors import ModelError, shown
 from fractb.model import Model
 from fractb.model.language import names
 from fractb.model.tape.nodes import Tape
+
+Evaluate: TypeAlias = Callable[[Tape, Array, Array], Array]  # a tape's outputs at t and y
 
 _INCREASE = re.compile(r"\bincrease\s*\(")
 
@@ -53,9 +55,11 @@ class Observable:
 
     @cached_property
     def looks_back(self) -> bool:
-        """Whether it has a delayed state, and so needs more of a solution than the rows' times."""
+        """Whether it needs more of a solution than the states at the rows' times."""
         return any(
-            node.op == "delay" for tape in (self.tape, *self.increases) for node in tape.nodes
+            node.op in ("delay", "caputo")
+            for tape in (self.tape, *self.increases)
+            for node in tape.nodes
         )
 
     def counts(self, model: Model) -> bool:
@@ -66,21 +70,15 @@ class Observable:
         )
         return bool(own and read) and not own & read
 
-    def values(
-        self,
-        model: Model,
-        t: Array,
-        y: Array,
-        rows: tuple[Any, Any],
-        dense: Callable[[Array], Array] | None,
-    ) -> Array:
-        """Its value in each row, where rows = (the index in t of each, and of the one before)."""
+    def values(self, evaluate: Evaluate, t: Array, y: Array, rows: tuple[Any, Any]) -> Array:
+        """Its value in each row, where rows = (the index in t of each, and of the one before).
+
+        y is shaped (states, ..., times).
+        """
         now, before = rows
-        if self.state is not None:
-            return y[model.states.index(self.state), now]
-        totals = [model.outputs(tape, t, y, dense)[0] for tape in self.increases]
-        inputs = np.vstack([y[:, now], *(total[now] - total[before] for total in totals)])
-        return model.outputs(self.tape, t[now], inputs, dense)[0]
+        totals = [evaluate(tape, t, y) for tape in self.increases]
+        inputs = np.concatenate([y[..., now], *(x[..., now] - x[..., before] for x in totals)])
+        return evaluate(self.tape, t[now], inputs)[0]
 
 
 def _closing(text: str, start: int) -> int:

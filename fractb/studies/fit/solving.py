@@ -1,6 +1,5 @@
 """Solve the trial models of a fit: together where the batch entry can, and none for too long."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +8,11 @@ import numpy as np
 from fractb.checks import Array
 from fractb.errors import ModelError, SolverError
 from fractb.model import Model
-from fractb.solvers.collocation.batch import solve_batch
+from fractb.solvers.collocation.batch import Solved, solve_batch
 from fractb.solvers.collocation.driver import integrate
 from fractb.solvers.problem import ModelProblem
 from fractb.solvers.solution import Solution
+from fractb.studies.fit.unknowns import Numbers
 
 # A trial may take this many steps, or this many times the model's own. One that needs more is far
 # from the data, and would take most of the fit's time.
@@ -53,26 +53,14 @@ class Solver:
             model, rtol, times, self._allowance * (_FINER if rtol < _ROUGH else 1)
         )
 
-    def together(self, models: Sequence[Model], rtol: float, times: Array) -> list[Array | None]:
-        """The states of each model that needs no more than one plain pass; None for the others."""
-        if not models or self.model.expanded is not self.model or self.model.operator != "caputo":
-            return [None] * len(models)
-        orders = np.array([model.order for model in models])
-        taylor = np.zeros((*orders.shape, int(np.ceil(orders.max()))))
-        for rows, model in zip(taylor, models, strict=True):
-            for row, values in zip(rows, model.taylor(model.order), strict=True):
-                row[: len(values)] = values
-        parameters = np.array([list(model.parameters.values()) for model in models])
+    @cached_property
+    def can_batch(self) -> bool:
+        system = self.model.system
+        return self.model.operator == "caputo" and not (system.terms or system.all_delays)
+
+    def together(self, trials: Numbers, rtol: float, times: Array) -> Solved:
+        """A trial that needs more than one plain pass is not clean, and is left for alone()."""
         atol = _ATOL * rtol * self.smallest
-        solved = solve_batch(
-            models[0],
-            self.end,
-            times,
-            orders,
-            parameters,
-            taylor,
-            rtol=rtol,
-            atol=atol,
-            most_steps=_STEPS,
+        return solve_batch(
+            self.model, self.end, times, *trials, rtol=rtol, atol=atol, most_steps=_STEPS
         )
-        return [y if clean else None for y, clean in zip(solved.y, solved.clean, strict=True)]

@@ -4,14 +4,18 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
 
 import fractb.checks as checks
 import fractb.limits as limits
+from fractb.checks import Array
 from fractb.errors import ModelError, located, shown, suggestion
 from fractb.model import Model
 from fractb.model.constants import number
 from fractb.model.language import names
+from fractb.model.tape.nodes import Tape
 
 Bounds: TypeAlias = tuple[float, float]
 
@@ -191,6 +195,37 @@ def model_at(model: Model, unknowns: Sequence[Unknown], point: Sequence[float]) 
             entries[unknown.derivative] = value
     if initial:
         model = model.replace(initial=initial)
-    if len(orders) == len(model.states) and len(common := set(orders.values())) == 1:
-        return model.at(common.pop(), warn=False, parameters=parameters)  # quicker than by state
     return model.at(orders or None, warn=False, parameters=parameters)
+
+
+class Numbers(NamedTuple):
+    """Several models' numbers, with a row for each."""
+
+    orders: Array
+    parameters: Array
+    taylor: Array  # y(0), y'(0), ... shaped (models, states, entries)
+
+
+def numbers_at(model: Model, unknowns: Sequence[Unknown], points: Array) -> Numbers:
+    """What model_at would give for each point, unchecked, in a fraction of the time."""
+    orders = np.tile(model.order, (len(points), 1))
+    parameters = {name: np.full(len(points), value) for name, value in model.parameters.items()}
+    initial: dict[str, list[Any]] = {s: list(row) for s, row in model.numbers.exact_initial.items()}
+    for unknown, values in zip(unknowns, points.T, strict=True):
+        if unknown.kind == "parameter":
+            parameters[unknown.target] = values
+        elif unknown.kind == "initial":
+            initial[unknown.target][unknown.derivative] = values
+        for i in map(model.states.index, unknown.orders_of):
+            orders[:, i] = values
+            if name := model.order_names[i]:
+                parameters[name] = values
+    taylor = np.zeros((*orders.shape, math.ceil(orders.max())))
+    for i, row in enumerate(initial.values()):
+        for k, entry in enumerate(row[: taylor.shape[2]]):
+            is_formula = isinstance(entry, Tape)
+            taylor[:, i, k] = (
+                entry.evaluate(parameters, np.zeros(len(points))) if is_formula else entry
+            )
+    taylor[np.arange(taylor.shape[2]) >= orders[..., None]] = 0
+    return Numbers(orders, np.reshape(list(parameters.values()), (-1, len(points))).T, taylor)
