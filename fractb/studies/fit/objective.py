@@ -71,7 +71,7 @@ class Objective:
         return Solver(self.model, float(self.observations.t[-1]), float(sizes[sizes > 0].min()))
 
     @cached_property
-    def _can_batch(self) -> bool:
+    def can_batch(self) -> bool:
         observables = self.observations.observables.values()
         return self._solver.can_batch and not any(one.looks_back for one in observables)
 
@@ -83,7 +83,7 @@ class Objective:
         points = np.reshape(points, (len(points), len(self.unknowns)))
         curves = np.full((len(points), len(self.observations.observables), len(rows.now)), np.nan)
         solved = np.zeros(len(points), dtype=bool)
-        if self._can_batch and len(points):
+        if self.can_batch and len(points):
             trials = numbers_at(self.model, self.unknowns, points)
             columns = dict(zip(self.model.parameters, trials.parameters.T[..., None], strict=True))
             with suppress(ModelError):
@@ -115,7 +115,7 @@ class Objective:
 
     def solver_warnings(self, point: Array) -> tuple[str, ...]:
         """What solve would say at its usual tolerance."""
-        if self._can_batch:
+        if self.can_batch:
             trial = numbers_at(self.model, self.unknowns, point[None])
             if self._solver.together(trial, RTOL, self.rows.times).clean.all():
                 return ()

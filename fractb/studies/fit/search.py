@@ -1,7 +1,7 @@
 """Go downhill from one start, with SciPy's trust-region least squares; and choose the starts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -95,6 +95,7 @@ class _Landscape:
         self.origin = np.clip(self.scale.coordinates(start), low + margin, high - margin) - 1
         self.box = (low - self.origin)[self.free], (high - self.origin)[self.free]
         self.m: Array | None = None
+        self.ahead, self.accepted = np.empty(0), True  # m at the Jacobian's points, if known
         self.last: tuple[Array, Array] | None = None  # a point and its Jacobian
         self.loss, self.pulled = objective.loss, 0.0
 
@@ -105,8 +106,12 @@ class _Landscape:
         return point
 
     def residuals(self, x: Array) -> Array:
+        """While steps succeed, the Jacobian's points are solved in the same batch."""
         first = self.m is None
-        self.m = self.objective.predict([self.point(x)], self.effort.rtol)[0]
+        ahead = self.accepted and self.objective.can_batch and self._has_moved(x)
+        shifts = np.diag(self._steps(x))[: len(x) * ahead]
+        found = self._predict([x, *(x + shifts)])
+        self.m, self.ahead, self.accepted = found[0], found[1:], False
         self.loss = self.objective.loss.settled(self.m)
         self.pulled = self.pull(self.point(x))
         if not math.isfinite(self.loss.cost(self.m) + self.pulled):
@@ -117,19 +122,27 @@ class _Landscape:
 
     def jacobian(self, x: Array) -> Array:
         """SciPy asks for it only where it has just asked for the residuals."""
-        if self.last is None or np.abs(x - self.last[0]).max() > _NEGLIGIBLE * self.effort.step:
+        self.accepted = True
+        if self.last is None or self._has_moved(x):
             self.last = x.copy(), self._differences(x)
         return self.last[1].copy()
 
+    def _has_moved(self, x: Array) -> bool:
+        return self.last is None or np.abs(x - self.last[0]).max() > _NEGLIGIBLE * self.effort.step
+
+    def _predict(self, xs: Iterable[Array]) -> Array:
+        return self.objective.predict([self.point(x) for x in xs], self.effort.rtol)
+
+    def _steps(self, x: Array) -> Array:
+        return np.where(x + self.effort.step < self.box[1], self.effort.step, -self.effort.step)
+
     def _differences(self, x: Array) -> Array:
         assert self.m is not None
-        steps = np.where(x + self.effort.step < self.box[1], self.effort.step, -self.effort.step)
-        slopes = np.full((len(x), len(self.m)), np.nan)
-        for side in (steps, -steps):  # a bad neighbour gives way to the one across
-            if (lacking := np.isnan(slopes).any(axis=1)).any():
-                points = [self.point(x + shift) for shift in np.diag(side)[lacking]]
-                shifted = self.objective.predict(points, self.effort.rtol)
-                slopes[lacking] = (shifted - self.m) / side[lacking, None]
+        steps = self._steps(x)
+        shifted = self.ahead if self.ahead.size else self._predict(x + np.diag(steps))
+        slopes = (shifted - self.m) / steps[:, None]
+        if (bad := np.isnan(slopes).any(axis=1)).any():  # a bad neighbour gives way to that across
+            slopes[bad] = (self.m - self._predict(x - np.diag(steps)[bad])) / steps[bad, None]
         columns = np.nan_to_num(slopes * self.loss.slopes(self.m), posinf=0, neginf=0).T
         pulls = np.array([self.pull(self.point(x + shift)) for shift in np.diag(steps)])
         return np.vstack([columns, np.nan_to_num((pulls - self.pulled) / steps), np.zeros(len(x))])
