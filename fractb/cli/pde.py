@@ -32,6 +32,7 @@ def run(
     keep: list[str] | None,
     at: list[str] | None,
     latex: bool,
+    show: list[str] | None = None,
     others: Mapping[str, object],
 ) -> None:
     """others holds, by flag, the values of those that only ordinary equations take."""
@@ -47,6 +48,9 @@ def run(
     kept = [name for name in ",".join(keep or ()).split(",") if name]
     problem, frame = file.problem(kept), file.frame()
     series = PdeSeries(problem, flags.numbers(terms=terms).get("terms", TERMS), frame)
+    if show:
+        with located("--show"):
+            series = series.showing(",".join(show).split(","))
     points = _points(at or [], problem.symbols)
     grid = None
     if "t" in points or (points and not output.plot):
@@ -72,14 +76,14 @@ class _Grid:
     """The series at every combination of the axes' values. The first axis is t."""
 
     def __init__(self, series: PdeSeries, axes: dict[str, list[float]]) -> None:
-        self.axes, self.states = axes, series.states
+        self.axes, self.states = axes, [series.states[index] for index in series._shown]
         shape = len(series.states), *map(len, axes.values())
         limits.check_output((len(axes) + len(_KINDS)) * math.prod(shape), "give --at fewer points")
         mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
         t, at = mesh.pop("t"), {name: x if x.size > 1 else x.item() for name, x in mesh.items()}
-        estimate = series.estimate(t, at)
+        estimate, rows = series._estimate(t, at), list(series._shown)
         found = estimate.values, estimate.error, series.residual(t, **at)
-        self.found = {kind: x.reshape(shape) for kind, x in zip(_KINDS, found, strict=True)}
+        self.found = {kind: x.reshape(shape)[rows] for kind, x in zip(_KINDS, found, strict=True)}
         self.complaint = estimate.complaint(series.states, GOOD_ENOUGH)
         if self.complaint:
             warn(self.complaint)

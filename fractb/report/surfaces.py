@@ -70,29 +70,33 @@ def slices(axes: "Axes", sheet: Sheet) -> None:
     axes.set(xlabel=along, ylabel=value, ylim=sheet.limits(), title=plot_text(sheet.caption))
 
 
-def draw(pairs: Sequence[tuple[Sheet, Sheet]], title: str, doubt: str, ax: object) -> "Figure":
-    """Each pair's surface beside its slices. A user's Axes takes the kind that suits it.
+def draw(
+    whole: Sequence[Sheet], sliced: Sequence[Sheet], title: str, doubt: str, ax: object
+) -> "Figure":
+    """Surfaces, if any, beside their slices. A user's Axes takes the kind that suits it.
 
     Args:
         doubt: what the legend says of doubtful parts.
     """
-    if ax is None:
-        figure = plots.new_figure(9.5, 3.9 * len(pairs) + 0.3, title)
-        panels = []
-        for row, pair in enumerate(pairs):
-            panels.append((figure.add_subplot(len(pairs), 2, 2 * row + 1, projection="3d"), pair))
-            panels.append((plots.plain(figure.add_subplot(len(pairs), 2, 2 * row + 2)), pair))
+    rows = len(sliced)
+    if ax is None and whole:
+        figure, flat = plots.new_figure(9.5, 3.9 * rows + 0.3, title), []
+        for row, sheet in enumerate(whole):
+            surface(figure.add_subplot(rows, 2, 2 * row + 1, projection="3d"), sheet)
+            flat.append(plots.plain(figure.add_subplot(rows, 2, 2 * row + 2)))
     else:
-        figure, given = plots.panels(len(pairs), ax)
-        if plots.is_shared(given):
-            raise ModelError(f"give an Axes for each of the {len(pairs)} unknowns, or pick states")
-        panels = list(zip(given, pairs, strict=True))
-    for axes, (whole, sliced) in panels:
+        figure, flat = plots.panels(rows, ax, title)
+        if plots.is_shared(flat):
+            raise ModelError(f"give an Axes for each of the {rows} unknowns, or pick states")
+    grey = ax is None and any(sheet.doubtful.any() for sheet in whole)
+    for row, axes in enumerate(flat):
         if axes.name == "3d":
-            surface(axes, whole)
+            if not whole:
+                raise ModelError("a surface needs a range, such as x=(0, 1)")
+            surface(axes, whole[row])
             continue
-        slices(axes, sliced)
-        if sliced.doubtful.any() or (ax is None and whole.doubtful.any()):
+        slices(axes, sliced[row])
+        if grey or sliced[row].doubtful.any():
             axes.plot([], [], ":", color="0.4", label=doubt)
         plots.legend(axes)
     return figure

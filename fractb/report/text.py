@@ -19,6 +19,7 @@ _LATEX = {
     "|": r"\textbar{}",
     "[": "{[}",
     "*": "{*}",
+    "`": "{}`",
     **{character: "\\" + character for character in "&%$#_{}"},
 }
 _SYMBOLS = {
@@ -30,6 +31,7 @@ _SYMBOLS = {
     "×": r"\times",
     "·": r"\cdot",
     "−": "-",
+    "\N{FRACTION SLASH}": "/",
     "→": r"\to",
     "∞": r"\infty",
     "∂": r"\partial",

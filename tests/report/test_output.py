@@ -4,6 +4,7 @@ import json
 import re
 import sys
 from fractions import Fraction
+from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
@@ -13,6 +14,7 @@ from matplotlib import pyplot
 
 import fractb
 from fractb import FractbError, Model, ModelError
+from fractb.cli import main
 from fractb.report.files import whole_file
 from fractb.report.tables import Table
 
@@ -22,17 +24,18 @@ LATEX_TITLE = (
     r"=cmd() \textless{}b\textgreater{}\&\textless{}/b\textgreater{} {[}red] "
     r"\$\textbackslash{}bad\{ 100\% \$x\$"
 )
-TIMELESS = ("convergence", "sensitivity", "equilibria", "equilibrium")
+TIMELESS = ("convergence", "sensitivity", "equilibria", "equilibrium", "analyze")
+UNTITLED = ("sensitivity", "equilibrium")
 FLOWS = [
     {"to": "S", "rate": "10"},
     {"from": "S", "to": "_I", "rate": "b*S*_I"},
     {"from": "S", "rate": "S"},
-    {"from": "_I", "rate": "_I"},
+    {"from": "_I", "rate": "c*_I"},
 ]
 MODEL = Model(
     None,
     {"S": 9, "_I": 1},
-    {"b": 0.3},
+    {"b": 0.3, "c": 1},
     flows=FLOWS,
     infected=["_I"],
     t_end=2,
@@ -52,7 +55,13 @@ RESULTS = {
     "equilibria": lambda: fractb.equilibria(MODEL),
     "equilibrium": lambda: fractb.equilibria(MODEL)[1],
     "simulate": lambda: fractb.simulate(MODEL, paths=3, seed=0),
+    "tabulate": lambda: fractb.tabulate(MODEL, [0.1, 0.2], steps=32),
+    "analyze": lambda: fractb.analyze(MODEL),
 }
+
+
+def drawn_text(path):
+    return " ".join(" ".join(ElementTree.parse(path).getroot().itertext()).split())
 
 
 def strict_json(text):
@@ -74,16 +83,46 @@ def test_every_result_prints_saves_and_plots_with_text_kept_as_text(name, tmp_pa
     assert len({len(row) for row in rows}) == 1 < len(rows)
     latex = (tmp_path / "out.tex").read_text().replace(r"\allowbreak{}", "")
     assert not re.search(r"\\bad|100%|<b>|\x1b|\$[_^]\$", latex)
-    assert LATEX_TITLE in latex or PLAIN_TITLE not in str(result)
+    assert LATEX_TITLE in latex or name in UNTITLED
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         result.plot().savefig(tmp_path / "own.svg")
-    drawn = " ".join(" ".join(ElementTree.parse(tmp_path / "own.svg").getroot().itertext()).split())
-    assert PLAIN_TITLE in drawn or PLAIN_TITLE not in str(result)
+    drawn = drawn_text(tmp_path / "own.svg")
+    assert PLAIN_TITLE in drawn or name in UNTITLED
     assert "t ($_$)" in drawn or name in TIMELESS
     figure, axes = pyplot.subplots()
     assert result.plot(ax=axes) is figure
     assert axes.has_data()
     assert dict(matplotlib.rcParams) == settings
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["fit", "model.toml", "data.csv", "--estimate", "b=0:1", "--starts", "1", "--observe"],
+        ["differintegral", "data.csv", "--order", "0.5"],
+        ["analyze", "model.toml", "--vary", "b=0.05:0.3:3"],
+        ["analyze", "model.toml", "--vary", "b=0.05:0.3:3", "--vary", "c=1:2:3"],
+        ["series", "pde.toml", "--terms", "2", "--at", "0.01"],
+    ],
+    ids=["fit", "differintegral", "branches", "contours", "pde"],
+)
+def test_a_title_or_a_columns_name_stays_text_in_a_commands_files(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    MODEL.replace(name=PLAIN_TITLE).save("model.toml")
+    Path("data.csv").write_text(f"t,{PLAIN_TITLE}\n0,1\n1,2.4\n2,3\n3,3.1\n")
+    Path("pde.toml").write_text(
+        f"name = '{PLAIN_TITLE}'\nspace = ['x']\n[equations]\nu = 'u_x'\n[initial]\nu = 'x'"
+    )
+    command = command + [f"{PLAIN_TITLE}=_I"] * (command[0] == "fit")
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        for flags in ("--out a.tex --plot a.svg", "--out a.csv", "--out a.html"):
+            assert main([*command, *flags.split()]) == 0
+    assert LATEX_TITLE in Path("a.tex").read_text("utf-8")
+    assert not re.search(r"\\bad|100%|<b>", Path("a.tex").read_text("utf-8"))
+    assert not re.search(r"<b>|\$x\$", Path("a.html").read_text("utf-8"))
+    assert PLAIN_TITLE in drawn_text("a.svg")
+    rows = csv.reader(Path("a.csv").read_text("utf-8").splitlines())
+    assert not any(cell.startswith("=") for row in rows for cell in row)
 
 
 def test_sweep_plots(tmp_path):

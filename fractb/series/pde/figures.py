@@ -61,7 +61,7 @@ class Frame:
                 ranges[name] = self.range_of(name)
             else:
                 fixed[name] = sum(self.range_of(name)) / 2
-        if len(ranges) not in (1, 2):
+        if len(ranges) > 2 or not (ranges or fixed):
             raise ModelError(f"a plot needs one or two ranges, such as x=(0, 1); got {len(ranges)}")
         return Grid(self.t_end if t_end is None else checks.positive("t_end", t_end), ranges, fixed)
 
@@ -74,43 +74,36 @@ def draw(
     title: str,
     ax: Any,
 ) -> "Figure":
-    along, *others = grid.ranges
-
-    def sheets(
-        points: int, name: str, label: str, second: Array, held: dict[str, float]
-    ) -> list[Sheet]:
-        """Each unknown over the first range, and over these values of another name."""
-        first, held = np.linspace(*grid.ranges[along], points), grid.fixed | held
-        at: dict[str, Any] = {**held, along: first[:, None], name: second}
+    def sheets(axes: Mapping[str, Array], held: Mapping[str, float]) -> list[Sheet]:
+        """Each unknown over two names' values, with the other names held."""
+        (along, first), (across, second) = axes.items()
+        at: dict[str, Any] = {**held, along: first[:, None], across: second.squeeze()}
         found = estimate(at.pop("t"), at)
-        doubtful = found.doubtful(_VISIBLE)
+        values, doubtful = found.values, found.doubtful(_VISIBLE)
         caption = ", ".join(f"{key} = {value:.4g}" for key, value in held.items())
-        variables = frame.label(along), label
+        variables = frame.label(along), frame.label(across) if len(second) > _SLICES else across
         return [
-            Sheet(
-                (*variables, frame.label(state)),
-                first,
-                second,
-                found.values[i],
-                doubtful[i],
-                caption,
-            )
+            Sheet((*variables, frame.label(state)), first, second, values[i], doubtful[i], caption)
             for i, state in list(states.items())[:_MOST_ROWS]
         ]
 
-    across = others[0] if others else "t"
-    second = np.linspace(*grid.ranges.get(across, (0, grid.t_end)), _SURFACE_POINTS)
-    whole = sheets(
-        _SURFACE_POINTS, across, frame.label(across), second, {"t": grid.t_end} if others else {}
-    )
-    times = np.linspace(0, grid.t_end, _SLICES)
-    sliced = sheets(
-        _CURVE_POINTS, "t", "t", times, {across: _liveliest(whole[0])} if others else {}
-    )
+    def spread(name: str, points: int) -> dict[str, Array]:
+        low, high = grid.ranges.get(name, (0, grid.t_end))
+        return {name: np.linspace(low, high, points)}
+
     if len(states) > _MOST_ROWS:
         title = f"{title} (first {_MOST_ROWS} of {len(states)} unknowns)"
     doubt = f"dotted or grey: not within {_VISIBLE:.0%}"
-    return surfaces.draw(list(zip(whole, sliced, strict=True)), title, doubt, ax)
+    if not grid.ranges:
+        (name, value), *others = grid.fixed.items()
+        curves = sheets(spread("t", _CURVE_POINTS) | {name: np.array([value])}, dict(others))
+        return surfaces.draw([], curves, title, doubt, ax)
+    along, across, *_ = *grid.ranges, "t"
+    axes = spread(along, _SURFACE_POINTS) | spread(across, _SURFACE_POINTS)
+    whole = sheets(axes, grid.fixed | ({} if across == "t" else {"t": grid.t_end}))
+    held = grid.fixed | ({} if across == "t" else {across: _liveliest(whole[0])})
+    sliced = sheets(spread(along, _CURVE_POINTS) | spread("t", _SLICES), held)
+    return surfaces.draw(whole, sliced, title, doubt, ax)
 
 
 def _liveliest(sheet: Sheet) -> float:

@@ -17,6 +17,7 @@ from fractb.model.tape.operations import ON_STATE, VARYING, Node
 
 USUAL_SPACE = ("x", "y", "z")
 _MOST_DERIVATIVES = 20
+_SPELLING = "write derivatives as u_x, u_xx + u_yy or diff(u^2, x)"
 
 
 class InTime(NamedTuple):
@@ -55,6 +56,10 @@ class PdeScope(Scope):
             expression = re.sub(
                 rf"(?<![^\W\d])((?:{functions})(?:_\w+|_\{{\w+\}})?){arguments}", r"\1 ", expression
             )
+            if found := re.search(r"[∂∇]|\\partial|\\nabla", expression):
+                raise ModelError(f"{found[0]} is not read; {_SPELLING}")
+            if found := re.search(rf"(?<!\w)(?:{functions})\([^(),]*,[^()]*\)", expression):
+                raise ModelError(f"{found[0]}: a PDE takes no delays, nor shifted or scaled points")
         return super().read(expression)
 
     def _subscripted(self, name: str) -> tuple[str, list[str]] | None:
@@ -119,6 +124,11 @@ class PdeScope(Scope):
             subscripted = re.fullmatch(rf"(?:{state})_(\w+)", name)
             if re.fullmatch(f"(?:{state}){{2,}}", name):
                 fix = f"for the product write {'*'.join(re.findall(state, name))}"
+            elif re.fullmatch(f"Δ(?:{state})", name) or (
+                re.fullmatch(rf"d\d?(?:{state})", name)
+                and any(re.fullmatch(r"d[xyzt]\d?", s) for s in symbols)
+            ):
+                fix = _SPELLING
             elif subscripted and set(subscripted[1]) <= {*symbols, *USUAL_SPACE, "t"}:
                 fix = "if it is a derivative, list its variables in space"
             else:

@@ -1,5 +1,6 @@
 """hdm_pde, and the series that it returns."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -113,21 +114,21 @@ class PdeSeries(Formula):
             self._evaluators = dict([*self._evaluators.items(), (fixed, values)][-_REMEMBERED:])
         return values, times, arrays
 
-    def estimate(self, t: ArrayLike, given: Mapping[str, Any]) -> Estimate:
+    def _estimate(self, t: ArrayLike, given: Mapping[str, Any]) -> Estimate:
         """The values with their errors, and no warning."""
         values, times, coordinates = self._bound(t, given)
         return values.estimate(times, coordinates)
 
     def __call__(self, t: ArrayLike, *, rtol: float = GOOD_ENOUGH, **at: ArrayLike) -> Array:
         """The values, shaped (states, *points). Warns if they may be off by more than rtol."""
-        estimate = self.estimate(t, at)
+        estimate = self._estimate(t, at)
         if complaint := estimate.complaint(self.states, checks.positive("rtol", rtol)):
             warn(complaint)
         return estimate.values
 
     def error(self, t: ArrayLike, **at: ArrayLike) -> Array:
         """The estimated absolute error, shaped like the values; inf where nothing can be said."""
-        return self.estimate(t, at).error
+        return self._estimate(t, at).error
 
     def residual(self, t: ArrayLike, **at: ArrayLike) -> Array:
         """D_t^a u minus the right-hand side, for the truncated series; shaped like the values."""
@@ -140,13 +141,20 @@ class PdeSeries(Formula):
         """A surface and its slices for each unknown, grey or dotted where not within 1%.
 
         A pair such as x=(0, 1) is a range, and a number holds that name fixed. With two ranges the
-        surface is over both, at t_end. A 3-d Axes gets the surface, and a plain one the slices.
+        surface is over both, at t_end; with none there is a curve in t. A 3-d Axes gets the
+        surface, and a plain one the slices.
         """
         named = resolve_all("space variable or symbol", at, self._problem.symbols)
         grid = self._frame.grid(self.space, t_end, named)
-        shown = indices_of(states, self.states) or range(len(self.states))
+        shown = indices_of(states, self.states) or self._shown
         chosen = {index: self.states[index] for index in shown}
-        return figures.draw(self.estimate, grid, self._frame, chosen, self._title, ax)
+        return figures.draw(self._estimate, grid, self._frame, chosen, self._title, ax)
+
+    def showing(self, names: Sequence[str]) -> "PdeSeries":
+        """The same series, which prints, saves and draws only these unknowns."""
+        new = copy.copy(self)
+        new._shown = indices_of(names, self.states) or self._shown
+        return new
 
     def _notes(self) -> list[str]:
         stated = " and ".join(map(str, self.conditions))

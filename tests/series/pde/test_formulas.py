@@ -70,6 +70,8 @@ def test_a_system_with_forcing_and_unequal_orders():
         ("caputo(u^2, 0.5)", "x", 1, "caputo takes an unknown"),
         ("caputo(u, -1)", "x", 1, "must be positive"),
         ("diff(x*t, t)", "x", 1, "write it out"),
+        ("∂u/∂x", "x", 1, "write derivatives as u_x"),
+        ("u(x/2, t/2)*u_x", "x", 1, "no delays"),
         ("uxx", "x", 1, "write u_xx"),
         ("-uu_x", "x", 1, r"write u\*u_x"),
         ("(u^2)_xx", "x", 1, r"write diff\(..., x, x\)"),
@@ -118,9 +120,10 @@ def test_a_subscript_that_may_be_a_derivative_warns():
         hdm_pde({"u": "u_r"}, {"u": "r*z"})
 
 
-def test_a_name_that_may_be_a_product_warns():
-    with pytest.warns(UserWarning, match=r"uv is read as a constant; .* write u\*v"):
-        hdm_pde({"u": "uv", "v": "u"}, {"u": "x", "v": 1})
+@pytest.mark.parametrize(("text", "fix"), [("uv", r"u\*v"), ("du/dx", "u_x"), ("Δu", "u_xx")])
+def test_a_name_that_was_hardly_meant_as_a_constant_warns(text, fix):
+    with pytest.warns(UserWarning, match=f"is read as a constant; .*{fix}"):
+        hdm_pde({"u": text, "v": "u"}, {"u": "x", "v": 1})
 
 
 def test_components_are_as_short_as_in_the_papers():

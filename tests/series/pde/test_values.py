@@ -149,6 +149,12 @@ def test_slices_are_solid_only_where_they_hold():
     assert np.isnan(curves["t = 1"][1]).all()
 
 
+def test_one_point_is_drawn_against_time():
+    (axes,) = hdm_pde({"u": "-u*u_x"}, {"u": "x"}, terms=8).plot(t_end=0.2, x=3).axes
+    t, u = axes.lines[0].get_data()
+    np.testing.assert_allclose(u, 3 / (1 + t), rtol=1e-5)
+
+
 def test_two_variables_on_a_given_axes():
     heat = hdm_pde({"u": "u_xx + u_yy"}, {"u": "sin(x)*sin(y)"}, terms=12)
     figure, axes = pyplot.subplots()
