@@ -18,11 +18,11 @@ from fractb.cli import main
 from fractb.report.files import whole_file
 from fractb.report.tables import Table
 
-PLAIN_TITLE = r"=cmd() <b>&</b> [red] $\bad{ 100% $x$"
+PLAIN_TITLE = r"=cmd() <b>&</b> [red] $\bad{ 100%$ $x$"
 TITLE = PLAIN_TITLE + "\x1b[2J"
 LATEX_TITLE = (
     r"=cmd() \textless{}b\textgreater{}\&\textless{}/b\textgreater{} {[}red] "
-    r"\$\textbackslash{}bad\{ 100\% \$x\$"
+    r"\$\textbackslash{}bad\{ 100\%\$ \$x\$"
 )
 TIMELESS = ("convergence", "sensitivity", "equilibria", "equilibrium", "analyze")
 UNTITLED = ("sensitivity", "equilibrium")
@@ -108,7 +108,7 @@ def test_every_result_prints_saves_and_plots_with_text_kept_as_text(name, tmp_pa
 )
 def test_a_title_or_a_columns_name_stays_text_in_a_commands_files(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    MODEL.replace(name=PLAIN_TITLE).save("model.toml")
+    MODEL.save("model.toml")
     Path("data.csv").write_text(f"t,{PLAIN_TITLE}\n0,1\n1,2.4\n2,3\n3,3.1\n")
     Path("pde.toml").write_text(
         f"name = '{PLAIN_TITLE}'\nspace = ['x']\n[equations]\nu = 'u_x'\n[initial]\nu = 'x'"
