@@ -10,6 +10,7 @@ from fractb.native.jit import helper
 from fractb.native.lanes import Lanes
 from fractb.native.record import Record, Vector
 from fractb.native.views import Blocks, Grid, Integers, Numbers, Rows
+from fractb.solvers.linear.shifted import Shifted
 from fractb.solvers.status import EPS
 
 SAME_TIME = 16 * EPS  # edges this close, relative to t, are one
@@ -234,6 +235,30 @@ class Counts(Record):
     jacobians: int = 0
 
 
+class Basis(Record):
+    """W = V Λ V^-1, for one of each conjugate pair, with complex numbers in pairs of lanes."""
+
+    values: Lanes
+    into: Rows  # V^-1
+    back: Rows  # twice the real part of V z
+    usable: bool = False  # whether no eigenvalue is real
+
+
+class Simplified(Record):
+    """The stiff path's short cut for large systems. Written by simplified.py."""
+
+    solve: int  # the addresses of the routines of newton.py
+    damp: int
+    diagonalise: Vector  # a frame that fills the bases
+    order: float = 0.0  # that they are for
+    coarse: Basis
+    fine: Basis
+    matrices: Shifted
+    update: Rows
+    round_off: Numbers  # in a residual, by state
+    served: bool = False  # whether it solved the latest stages
+
+
 class Newton(Record):
     """The stiff path, which is compiled and allocated only for a run that needs it (newton.py)."""
 
@@ -250,6 +275,7 @@ class Newton(Record):
     along: Numbers
     held: Rows  # room for delays.py and jumps.py
     delayed_slopes: int = 0  # the address of a routine in delays.py, where needed
+    simplified: Simplified = cast(Simplified, None)
 
 
 class Run(Record):

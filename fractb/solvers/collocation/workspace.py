@@ -21,6 +21,7 @@ from fractb.solvers.collocation.jumps import cross_jump
 from fractb.solvers.collocation.newton import damp, solve_stiff
 from fractb.solvers.collocation.rules import FINE, LENGTHS, blank_tables, radau_rules
 from fractb.solvers.collocation.trajectory import blank_output
+from fractb.solvers.collocation.simplified import add_simplified
 from fractb.solvers.linear.matrices import NewtonMatrices, slopes_of
 from fractb.solvers.problem import Problem
 
@@ -226,6 +227,9 @@ class Workspace:
         self.functions[1:] = [slopes_of(problem, LANES)]
         run.newton.slopes = self.functions[1].frame
         run.newton.matrices, run.has_newton = self._matrices.handle, True
+        run.newton.solve, run.newton.damp = solve_stiff.address, damp.address
+        if self._matrices.sparse is not None:
+            self.functions.append(add_simplified(run, self._matrices.sparse))
 
     def make_room(self) -> bool:
         """Double what is full. False if the steps are at their limit."""

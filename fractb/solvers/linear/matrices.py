@@ -15,7 +15,7 @@ from fractb.solvers.linear.functions import sparse_jac
 from fractb.solvers.linear.layout import SMALL, Layout
 from fractb.solvers.linear.slopes import difference_source, exact_source
 from fractb.solvers.linear.small import small_storage
-from fractb.solvers.linear.sparse import sparse_storage
+from fractb.solvers.linear.sparse import Sparse, sparse_storage
 from fractb.solvers.linear.structure import extended_jacobian
 from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
 
@@ -50,6 +50,7 @@ class NewtonMatrices:
 
     Attributes:
         handle: what the functions of calls.py take. It is valid while this object lives.
+        sparse: their record, if they are sparse.
     """
 
     def __init__(self, problem: Problem, slots: int) -> None:
@@ -65,7 +66,7 @@ class NewtonMatrices:
         self._parts = storage.routine, storage.record, *source
         self._addresses = np.array([part.address for part in self._parts], dtype=np.int64)
         self.handle: int = self._addresses.ctypes.data
-        self.function = _BY_DIFFERENCES
+        self.sparse = storage.record if isinstance(storage.record, Sparse) else None
 
     def fits(self, problem: Problem) -> bool:
         """Whether these matrices can serve another problem."""

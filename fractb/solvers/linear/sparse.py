@@ -5,12 +5,19 @@
 
 which is factorised as LU by the plan of elimination.py. No rows are exchanged. The solvers work
 from true residuals, so a poor pivot costs them an iteration, and not accuracy.
+
+J is real. The w, x and factors are all real, or all rows of complex numbers (see native/pairs.py),
+which makes several matrices of one J.
 """
+
+from typing import TypeVar
 
 import numpy as np
 
 from fractb.native.addresses import numbers_at
-from fractb.native.jit import helper, inlined, routine
+from fractb.native.jit import helper, routine
+from fractb.native.lanes import Lanes
+from fractb.native.pairs import flushed, reciprocal, times
 from fractb.native.record import Record
 from fractb.native.views import Grid, Integers, Numbers
 from fractb.solvers.linear.calls import FACTOR, MULTIPLY, SOLVE
@@ -18,10 +25,11 @@ from fractb.solvers.linear.elimination import Elimination
 from fractb.solvers.linear.slopes import Storage
 from fractb.solvers.linear.structure import Pattern
 
+Entry = TypeVar("Entry", float, Lanes)
+Entries = Numbers  # or Rows
+
 # A pivot that is closer to 0 is replaced by this, √eps, which spoils half the digits at most.
 _SMALLEST_PIVOT = 1.5e-8
-# What dies away along a chain would reach subnormal numbers, which are a hundred times slower.
-_NEGLIGIBLE = 1e-305
 _VECTOR_RUN = 8  # adjacent unknowns worth a loop of vector instructions
 
 
@@ -56,35 +64,31 @@ def _serve(sparse: Sparse, task: int, slot: int, a: int, b: int) -> int:
     slopes, factors = sparse.slopes[slot], sparse.factors[slot]
     x, out = numbers_at(a, sparse.states), numbers_at(b, sparse.states)
     if task == SOLVE:
-        _solve(sparse.plan, factors, sparse.row, x)
+        substitute(sparse.plan, factors, sparse.row, x)
     elif task == MULTIPLY:
-        _multiply(sparse, slopes, x, out)
+        product(sparse, slopes, sparse.row, x, out)
     elif task == FACTOR:
-        _assemble(sparse, slopes, x, factors)
-        _eliminate(sparse.plan, factors, sparse.row, sparse.column)
+        assemble(sparse, slopes, x, 1.0, factors)
+        eliminate(sparse.plan, factors, sparse.row, sparse.column)
     else:
         _diagonal(sparse, slopes, out)
     return True
 
 
-@inlined
-def _row_times(sparse: Sparse, slopes: Numbers, i: int, x: Numbers) -> float:
-    total, e = 0.0, sparse.starts[i]
-    while e < sparse.starts[i + 1]:
-        total += slopes[e] * x[sparse.columns[e]]
-        e += 1
-    return total
-
-
 @helper
-def _multiply(sparse: Sparse, slopes: Numbers, x: Numbers, out: Numbers) -> None:
-    extended = sparse.row
-    for i in range(len(x)):
-        extended[i] = x[i]
-    for hub in range(len(x), len(extended)):
-        extended[hub] = _row_times(sparse, slopes, hub, extended)
-    for i in range(len(x)):
-        out[i] = _row_times(sparse, slopes, i, extended)
+def product(sparse: Sparse, slopes: Numbers, work: Entries, x: Entries, out: Entries) -> None:
+    """out = J x. The hubs come first, as the states' rows need them."""
+    n, size, zero = len(x), len(work), 0.0 * x[0]
+    for i in range(n):
+        work[i] = x[i]
+    for turn in range(n, n + size):
+        i, total = turn if turn < size else turn - size, zero
+        for e in range(sparse.starts[i], sparse.starts[i + 1]):
+            total += slopes[e] * work[sparse.columns[e]]
+        if i < n:
+            out[i] = total
+        else:
+            work[i] = total
 
 
 @helper
@@ -98,23 +102,18 @@ def _diagonal(sparse: Sparse, slopes: Numbers, out: Numbers) -> None:
 
 
 @helper
-def _assemble(sparse: Sparse, slopes: Numbers, w: Numbers, factors: Numbers) -> None:
+def assemble(sparse: Sparse, slopes: Numbers, w: Entries, one: Entry, factors: Entries) -> None:
     size = len(sparse.row)
     for e in range(len(factors)):
-        factors[e] = 1.0 if e < size else 0.0
+        factors[e] = one if e < size else 0.0 * one
     for i in range(size):
-        weight = w[i] if i < len(w) else 1.0
+        weight = w[i] if i < len(w) else one
         for e in range(sparse.starts[i], sparse.starts[i + 1]):
             factors[sparse.plan.places[e]] -= weight * slopes[e]
 
 
-@inlined
-def _flushed(value: float) -> float:
-    return 0.0 if abs(value) < _NEGLIGIBLE else value
-
-
 @helper
-def _eliminate(plan: Elimination, factors: Numbers, row: Numbers, column: Numbers) -> None:
+def eliminate(plan: Elimination, factors: Entries, row: Entries, column: Entries) -> None:
     """Crout's order: row k of U and column k of L, from the earlier unknowns that k meets."""
     later, upper, lower = plan.later, len(row), len(row) + len(plan.later)
     for k in range(len(row)):
@@ -124,36 +123,39 @@ def _eliminate(plan: Elimination, factors: Numbers, row: Numbers, column: Number
         for meeting in range(plan.earlier_starts[k], plan.earlier_starts[k + 1]):
             p, stop = plan.earlier[meeting], plan.earlier_stops[meeting]
             left, above = factors[lower + p], factors[upper + p]
-            pivot -= left * above
+            pivot -= times(left, above)
             if stop - p > _VECTOR_RUN and later[stop - 1] - later[p + 1] == stop - p - 2:
                 shift = later[p + 1] - (p + 1)
                 for e in range(p + 1, stop):
-                    row[shift + e] -= left * factors[upper + e]
-                    column[shift + e] -= above * factors[lower + e]
+                    row[shift + e] -= times(left, factors[upper + e])
+                    column[shift + e] -= times(above, factors[lower + e])
                 continue
             for e in range(p + 1, stop):
-                row[later[e]] -= left * factors[upper + e]
-                column[later[e]] -= above * factors[lower + e]
-        factors[k] = inverse = 1 / (_SMALLEST_PIVOT if abs(pivot) < _SMALLEST_PIVOT else pivot)
+                row[later[e]] -= times(left, factors[upper + e])
+                column[later[e]] -= times(above, factors[lower + e])
+        factors[k] = inverse = reciprocal(pivot, _SMALLEST_PIVOT)
         for e in range(plan.starts[k], plan.starts[k + 1]):
-            factors[upper + e] = _flushed(row[later[e]])
-            factors[lower + e] = _flushed(column[later[e]] * inverse)
+            factors[upper + e] = flushed(row[later[e]])
+            factors[lower + e] = flushed(times(inverse, column[later[e]]))
 
 
 @helper
-def _solve(plan: Elimination, factors: Numbers, work: Numbers, x: Numbers) -> None:
+def substitute(plan: Elimination, factors: Entries, work: Entries, x: Entries) -> None:
+    """Overwrite x by (I - diag(w) J)^-1 x."""
     starts, later, size = plan.starts, plan.later, len(work)
     upper, lower = size, size + len(later)
-    for i in range(size):
-        work[plan.turn[i]] = x[i] if i < len(x) else 0.0
+    for i in range(len(x)):
+        work[plan.turn[i]] = x[i]
+    for hub in range(len(x), size):
+        work[plan.turn[hub]] = 0.0
     for k in range(size):
-        known = _flushed(work[k])
+        known = flushed(work[k])
         for e in range(starts[k], starts[k + 1]):
-            work[later[e]] -= factors[lower + e] * known
+            work[later[e]] -= times(known, factors[lower + e])
     for k in range(size - 1, -1, -1):
         rest = work[k]
         for e in range(starts[k + 1] - 1, starts[k] - 1, -1):  # the latest known comes last
-            rest -= factors[upper + e] * work[later[e]]
-        work[k] = _flushed(rest * factors[k])
+            rest -= times(factors[upper + e], work[later[e]])
+        work[k] = flushed(times(factors[k], rest))
     for i in range(len(x)):
         x[i] = work[plan.turn[i]]
