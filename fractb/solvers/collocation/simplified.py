@@ -44,9 +44,7 @@ _ROUNDINGS = 16.0  # of the terms of f, that a residual may keep
 def add_simplified(run: Run, sparse: Sparse) -> Function:
     """Put this method before newton.py's. The kernel calls the function for each new order."""
     n, weights = sparse.states, [stages.history.weights[0] for stages in (run.coarse, run.fine)]
-    bases = [
-        Basis(values=aligned_empty(LANES), into=W.copy(), back=W.copy()) for W in weights
-    ]
+    bases = [Basis(values=aligned_empty(LANES), into=W.copy(), back=W.copy()) for W in weights]
     diagonalise = python_function(new_frame(0, 0), partial(_diagonalise, weights, bases))
     run.newton.solve, run.newton.damp = solve_simplified.address, damp_simplified.address
     run.newton.simplified = Simplified(

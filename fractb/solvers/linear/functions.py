@@ -1,8 +1,14 @@
-"""What a user says of a function's Jacobian: jac_sparsity, and jac, full or sparse."""
+"""The Jacobian of a user's function: where it has entries, and whether jac is to be believed.
+
+A large function's pattern is that of jac_sparsity and jac, or else is found by differences. Entries
+may be missing from it, by mistake or because they were 0 at the start. When one turns up, the run
+starts again with it.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,73 +19,106 @@ from fractb.errors import ModelError, warn
 from fractb.native.callbacks import UserFunction, python_function
 from fractb.native.frame import Function, new_frame
 from fractb.native.record import Indices
+from fractb.solvers.linear.differences import Differences, difference_steps
 from fractb.solvers.linear.layout import SMALL, Layout
-from fractb.solvers.linear.structure import Pattern
 from fractb.solvers.problem import FunctionProblem
+from fractb.solvers.solution import Solution
 
-Outcome = TypeVar("Outcome")
-
-STEP = 1e-7  # of a difference, relative to the state's size ...
-SMALLEST_SHARE = 1e-3  # ... which is at least this share of the largest
-# jac is not believed if its largest entry is over _TOO_LARGE times that measured, plus _SLIGHT.
-_TOO_LARGE, _SLIGHT = 10, 1e-3
-_MOST_RESTARTS = 8
+_MOST_RESTARTS = 4  # after which the pattern is taken to be full
+# In steps of a difference: how far from a point f is looked at. States that are 0, or alike, hide
+# entries, and sit on kinks. Products of such states show only from further off.
+_NEARBY, _FURTHER = 1e3, 1e5
+_WRONG = 0.05  # of the terms of a row, by which jac may differ from fun
 
 
 class _NewEntries(Exception):
-    """jac has entries outside the pattern. Their keys, row * states + column, are args[0]."""
+    """The keys, row * states + column, of entries that the pattern lacks are args[0]."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sparsity:
+    """A large problem's pattern, which is worked out only if a step needs it."""
+
+    problem: FunctionProblem
+    given: Indices | None
+
+    @cached_property
+    def layout(self) -> Layout:
+        problem, keys = self.problem, [] if self.given is None else [self.given]
+        differences, t, y = Differences(problem), problem.start, problem.initial
+        steps = _FURTHER * difference_steps(y)
+        moved = y + differences.jostled(steps)
+        if problem.jac is not None:
+            keys += [_jac_at(problem.jac, t, point)[0] for point in (y, moved)]
+        return Layout.of_keys(np.concatenate(keys or [differences.links(t, moved, steps)]), len(y))
 
 
 def run_with_jacobian(
-    problem: FunctionProblem, run: Callable[[FunctionProblem], Outcome]
-) -> Outcome:
-    """run(problem), with its sparsity checked and made a Layout, and only a jac that is sound.
+    problem: FunctionProblem, run: Callable[[FunctionProblem], Solution]
+) -> Solution:
+    """run(problem), with a pattern that is wide enough, and with jac only if it is sound."""
+    n, sparsity = len(problem.orders), problem.sparsity
+    keys = None if sparsity is None else _entries("jac_sparsity", sparsity, n)[0]
+    if problem.jac is not None and _is_sound(problem, problem.start, problem.initial):
+        solution = _run_with_pattern(problem, keys, run)
+        if not solution.t.size or _is_sound(problem, solution.t[-1], solution.y[:, -1]):
+            return solution
+    return _run_with_pattern(replace(problem, jac=None), keys, run)
 
-    A sparse matrix may leave out entries that happen to be 0. When one turns up that the pattern
-    lacks, the run starts again with it.
-    """
-    keys = _keys_of(problem)
-    for _ in range(_MOST_RESTARTS):
-        layout = None if keys is None else Layout(_pattern(keys, len(problem.orders)))
+
+def _run_with_pattern(
+    problem: FunctionProblem, keys: Indices | None, run: Callable[[FunctionProblem], Solution]
+) -> Solution:
+    n = len(problem.orders)
+    if n <= SMALL:
+        return run(problem)
+    for restart in range(_MOST_RESTARTS + 1):
+        sparsity = Sparsity(problem, keys)
         try:
-            return run(_with_sound_jac(replace(problem, sparsity=layout)))
+            return run(replace(problem, sparsity=sparsity))
         except _NewEntries as found:
-            keys = np.unique(np.r_[keys, found.args[0]])
-    if len(problem.orders) <= limits.IMPLICIT_STATES:
-        return run(_with_sound_jac(replace(problem, sparsity=None)))
-    raise ModelError(
-        "the entries of the sparse jac keep moving; give jac_sparsity too, with every entry that "
-        "can be non-zero"
-    )
+            (new,) = found.args
+        if restart == 0 and keys is not None and problem.jac is None:
+            row, column = divmod(int(new[0]), n)
+            warn(
+                f"jac_sparsity[{row}, {column}] is 0, but fun(t, y)[{row}] depends on y[{column}]; "
+                "the missing entries have been added",
+                UserWarning,
+            )
+        keys = np.r_[sparsity.layout.keys, new]
+    if n > limits.IMPLICIT_STATES:
+        raise ModelError(
+            "df/dy keeps gaining entries as the run goes on; give jac_sparsity, with every entry "
+            "that can be other than 0"
+        )
+    return run(replace(problem, sparsity=Sparsity(problem, np.arange(n * n, dtype=np.int64))))
 
 
-def sparse_jac(jac: UserFunction, pattern: Pattern) -> Function:
-    """A frame whose outputs are the entries of jac, in the pattern's order."""
-    n = pattern.states
-    bare = Function(new_frame(n, len(pattern.columns)), states=n)
+def sparse_slopes(problem: FunctionProblem) -> Function:
+    """A frame whose outputs are a large problem's entries of df/dy, in the pattern's order."""
+    n, layout, jac = len(problem.orders), problem.sparsity.layout, problem.jac
+    bare, differences = Function(new_frame(n, len(layout.keys)), states=n), Differences(problem)
     t, y, outputs = bare.t, bare.y[:, 0], bare.f[:, 0]
-    known = np.append(pattern.rows * n + pattern.columns, n * n)
-    latest = places = np.empty(0, dtype=np.int64)
 
     def call() -> None:
-        nonlocal latest, places
-        keys, values = _entries("jac", _called(jac, t[0], y), n)
-        if not np.array_equal(keys, latest):
-            latest, places = keys, np.searchsorted(known, keys)
-            if (new := known[places] != keys).any():
-                raise _NewEntries(keys[new])
-        outputs[:] = np.bincount(places, values, len(outputs))
+        if jac is None:
+            outputs[:], new = differences.slopes(layout, t[0], y)
+        else:
+            keys, values = _jac_at(jac, t[0], y)
+            places = np.searchsorted(layout.keys, keys)  # the last key of all is on the diagonal
+            outputs[:] = np.bincount(places, values, len(outputs))
+            new = keys[layout.keys[places] != keys]
+        if new.size:
+            raise _NewEntries(new)
 
     return replace(python_function(bare.frame, call), states=n)
 
 
-def difference_steps(y: Array) -> Array:
-    """The steps of differences at y."""
-    return np.asarray(STEP * (np.abs(y) + (SMALLEST_SHARE * np.abs(y).max() or 1)))
-
-
-def _called(jac: UserFunction, t: float, y: Array) -> Any:
-    return jac.fun(t, y.copy(), *jac.args)
+def _jac_at(jac: UserFunction, t: float, y: Array) -> tuple[Indices, Array]:
+    """A small jac is taken as the kernels take it, in any shape that has n² numbers."""
+    n = len(y)
+    matrix = jac.fun(t, y.copy(), *jac.args) if n > SMALL else jac.bind()(t, y, n * n).reshape(n, n)
+    return _entries("jac", matrix, n)
 
 
 def _entries(name: str, matrix: Any, n: int) -> tuple[Indices, Array]:
@@ -93,53 +132,30 @@ def _entries(name: str, matrix: Any, n: int) -> tuple[Indices, Array]:
         )
     if isinstance(matrix, np.ndarray):
         keys = np.flatnonzero(matrix).astype(np.int64)
-        return keys, np.ravel(matrix)[keys].astype(float)
+        return keys, np.asarray(matrix).ravel()[keys].astype(float)
     entries = matrix.tocoo()
     return entries.row.astype(np.int64) * n + entries.col, entries.data.astype(float)
 
 
-def _keys_of(problem: FunctionProblem) -> Indices | None:
-    """Where df/dy has entries, or None if it is to be kept in full."""
-    n, y, jac = len(problem.orders), problem.initial, problem.jac
-    found = [] if problem.sparsity is None else [_entries("jac_sparsity", problem.sparsity, n)[0]]
-    if jac is not None and (found or n > SMALL):
-        first = _called(jac, problem.start, y)
-        if found or hasattr(first, "tocoo"):
-            # States that start at 0, or alike, hide entries.
-            nearby = y + difference_steps(y) * np.random.default_rng(0).uniform(1, 2, n)
-            found += [
-                _entries("jac", m, n)[0] for m in (first, _called(jac, problem.start, nearby))
-            ]
-    diagonal = np.arange(n, dtype=np.int64) * (n + 1)
-    return np.unique(np.concatenate([*found, diagonal])) if found else None
+def _is_sound(problem: FunctionProblem, t: float, y: Array) -> bool:
+    """Compare jac with fun in one direction, and warn if it is wrong where it is large.
 
-
-def _pattern(keys: Indices, n: int) -> Pattern:
-    rows, columns = np.divmod(keys, n)
-    return Pattern(n, np.searchsorted(rows, np.arange(n + 1)).astype(np.int64), columns)
-
-
-def _with_sound_jac(problem: FunctionProblem) -> FunctionProblem:
-    """A far too large jac makes Newton's updates tiny, which would pass for convergence."""
-    n, t, y, layout = len(problem.orders), problem.start, problem.initial, problem.sparsity
-    if problem.jac is None or (layout is None and n > limits.IMPLICIT_STATES):
-        return problem
-    rhs, sizes, measured = problem.rhs(), difference_steps(y), 0.0
-    f, groups = rhs(t, y, n), np.arange(n) if layout is None else layout.groups
-    rows = None if layout is None else layout.pattern.rows
-    for group in range(groups.max() + 1):
-        change = np.abs(rhs(t, y + sizes * (groups == group), n) - f)
-        if layout is None:
-            slopes = change / sizes[group]
-        else:
-            columns = layout.pattern.columns
-            slopes = (change[rows] / sizes[columns])[groups[columns] == group]
-        measured = np.maximum(measured, slopes.max())
-    if layout is None:
-        given = problem.jac.bind()(t, y, n * n)
-    else:
-        given = sparse_jac(problem.jac, layout.pattern)(t, y, len(layout.pattern.columns))
-    if np.abs(given).max() > _TOO_LARGE * measured + _SLIGHT:
-        warn("jac does not match fun at the start, so finite differences are used", UserWarning)
-        return replace(problem, jac=None)
-    return problem
+    There it would make Newton's updates tiny, which passes for convergence. Elsewhere a wrong
+    jac costs only time.
+    """
+    assert problem.jac is not None
+    n, differences, steps = len(y), Differences(problem), difference_steps(y)
+    y, test = y + _NEARBY * differences.jostled(steps), differences.jostled(steps)
+    f, moved = differences.values(t, np.array([y, y + test]))
+    keys, values = _jac_at(problem.jac, t, y)
+    rows, terms = keys // n, values * test[keys % n]
+    sizes = np.bincount(rows, np.abs(terms), n)
+    mismatch = np.abs(moved - f - np.bincount(rows, terms, n))
+    wrong = (mismatch > _WRONG * sizes) & (sizes > differences.harmful(f, steps))
+    if wrong.any():
+        warn(
+            f"jac does not match fun in row {wrong.argmax()} at t = {t:.6g}, so finite "
+            "differences are used",
+            UserWarning,
+        )
+    return not wrong.any()

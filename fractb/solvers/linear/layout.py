@@ -17,6 +17,20 @@ SMALL = LANES  # the most states of small.py, whose full matrices are faster tha
 class Layout:
     pattern: Pattern
 
+    @classmethod
+    def of_keys(cls, keys: Indices, n: int) -> "Layout":
+        """With the entries row * n + column, and the diagonal."""
+        rows, columns = np.divmod(np.union1d(keys, np.arange(n, dtype=np.int64) * (n + 1)), n)
+        return cls(Pattern(n, np.searchsorted(rows, np.arange(n + 1)).astype(np.int64), columns))
+
+    @cached_property
+    def rows(self) -> Indices:
+        return self.pattern.rows
+
+    @cached_property
+    def keys(self) -> Indices:
+        return self.rows * self.pattern.size + self.pattern.columns
+
     @cached_property
     def plan(self) -> Elimination:
         return plan(self.pattern)
@@ -25,6 +39,8 @@ class Layout:
     def groups(self) -> Indices:
         """Group columns that share no row (Curtis, Powell and Reid, 1974)."""
         pattern = self.pattern
+        if np.diff(pattern.starts).max() == pattern.size:  # a full row
+            return np.arange(pattern.size, dtype=np.int64)
         rows_of: list[list[int]] = [[] for _ in range(pattern.size)]
         for i, j in zip(pattern.rows.tolist(), pattern.columns.tolist(), strict=True):
             rows_of[j].append(i)

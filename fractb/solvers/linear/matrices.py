@@ -4,14 +4,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-import fractb.limits as limits
-from fractb.errors import ModelError
 from fractb.model.tape.nodes import Tape
 from fractb.native.frame import Function
 from fractb.native.program import program_of
-from fractb.native.record import Indices
-from fractb.solvers.linear.dense import dense_storage
-from fractb.solvers.linear.functions import sparse_jac
+from fractb.solvers.linear.functions import sparse_slopes
 from fractb.solvers.linear.layout import SMALL, Layout
 from fractb.solvers.linear.slopes import difference_source, exact_source
 from fractb.solvers.linear.small import small_storage
@@ -19,23 +15,19 @@ from fractb.solvers.linear.sparse import Sparse, sparse_storage
 from fractb.solvers.linear.structure import extended_jacobian
 from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
 
-_BY_DIFFERENCES = Function(np.empty(0))
 _LAYOUTS: WeakKeyDictionary[Tape, tuple[Layout, Tape]] = WeakKeyDictionary()
 
 
 def slopes_of(problem: Problem, width: int = 1) -> Function:
-    """A new frame that gives df/dy to `linearise`. It is empty for finite differences.
+    """A new frame that gives df/dy to `linearise`. It is empty if that takes differences.
 
     A model's is as wide as asked, to serve that many points in one pass.
     """
     n = len(problem.orders)
     if isinstance(problem, FunctionProblem):
-        if problem.jac is None:
-            return _BY_DIFFERENCES
-        if problem.sparsity is not None:
-            return sparse_jac(problem.jac, problem.sparsity.pattern)
-        _require_room(n)
-        return problem.jac.bind()
+        if n > SMALL:
+            return sparse_slopes(problem)
+        return Function(np.empty(0)) if problem.jac is None else problem.jac.bind()
     assert isinstance(problem, ModelProblem)
     system = problem.model.system
     if n > SMALL:
@@ -55,14 +47,8 @@ class NewtonMatrices:
 
     def __init__(self, problem: Problem, slots: int) -> None:
         n, exact, layout = self._form = form_of(problem)
-        if layout is not None:
-            storage = sparse_storage(layout.pattern, layout.plan, slots)
-        else:
-            _require_room(n)
-            storage = small_storage(n, slots) if n <= SMALL else dense_storage(n, slots)
-        source = (
-            exact_source(n, storage) if exact else difference_source(*_entries(n, layout), storage)
-        )
+        storage = small_storage(n, slots) if layout is None else sparse_storage(layout, slots)
+        source = (exact_source if exact else difference_source)(n, storage)
         self._parts = storage.routine, storage.record, *source
         self._addresses = np.array([part.address for part in self._parts], dtype=np.int64)
         self.handle: int = self._addresses.ctypes.data
@@ -77,17 +63,9 @@ def form_of(problem: Problem) -> tuple[int, bool, Layout | None]:
     """The states, whether df/dy has a frame of its own, and its layout if it is sparse."""
     n = len(problem.orders)
     if isinstance(problem, FunctionProblem):
-        return n, problem.jac is not None, problem.sparsity
+        return (n, True, problem.sparsity.layout) if n > SMALL else (n, bool(problem.jac), None)
     assert isinstance(problem, ModelProblem)
     return n, True, _found_in(problem.model.system.tape)[0] if n > SMALL else None
-
-
-def _entries(n: int, layout: Layout | None) -> tuple[Indices, Indices, Indices]:
-    """The rows and columns of the entries, and the columns' groups."""
-    if layout is not None:
-        return layout.pattern.rows, layout.pattern.columns, layout.groups
-    rows, columns = np.divmod(np.arange(n * n, dtype=np.int64), n)
-    return rows, columns, columns[:n]
 
 
 def _found_in(tape: Tape) -> tuple[Layout, Tape]:
@@ -95,12 +73,3 @@ def _found_in(tape: Tape) -> tuple[Layout, Tape]:
         pattern, entries = extended_jacobian(tape)
         _LAYOUTS.setdefault(tape, (Layout(pattern), entries))
     return _LAYOUTS[tape]
-
-
-def _require_room(states: int) -> None:
-    if states > limits.IMPLICIT_STATES:
-        raise ModelError(
-            f"an implicit step takes at most {limits.IMPLICIT_STATES:,} states with a full "
-            f"Jacobian; got {states:,}. Give jac_sparsity or a sparse jac, or use method='adams' "
-            "if the system is not stiff"
-        )

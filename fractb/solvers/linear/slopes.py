@@ -1,4 +1,4 @@
-"""Take the entries of df/dy inside a kernel: from their own frame, or by differences of f.
+"""Take the entries of df/dy inside a kernel: from their own frame, or by differences of a small f.
 
 Frames may be narrow or wide, so lane k of slot s is at s * width + k.
 """
@@ -17,10 +17,10 @@ from fractb.native.record import Indices, Record
 from fractb.native.views import Grid, Integers, Numbers
 
 # A difference's relative step, near √eps, at which truncation and round-off balance.
-_STEP = 2e-8
+STEP = 2e-8
 # A state near zero is stepped as if it had this share of the largest, or f would not notice.
-_SMALLEST_SHARE = 1e-4
-_NOTHING = 1e-200
+SMALLEST_SHARE = 1e-4
+NOTHING = 1e-200
 
 
 class Storage(NamedTuple):
@@ -38,15 +38,9 @@ class Exact(Record):
     places: Integers
 
 
-class Differences(Record):
-    """The states of a group share no row, so one evaluation serves them all."""
-
+class Columns(Record):
     values: Grid
-    groups: Integers  # by state
-    starts: Integers  # of each group's entries in the next three
-    rows: Integers
-    columns: Integers
-    places: Integers
+    places: Integers  # by rows
     y: Grid  # (states, lanes) the points
     f: Grid
     largest: Numbers  # of |y|, by lane
@@ -56,21 +50,11 @@ def exact_source(states: int, storage: Storage) -> tuple[Routine, Record]:
     return _read, Exact(states=states, values=storage.values, places=storage.places)
 
 
-def difference_source(
-    rows: Indices, columns: Indices, groups: Indices, storage: Storage
-) -> tuple[Routine, Record]:
-    order, lanes = np.argsort(groups[columns], kind="stable"), len(storage.values)
-    starts = np.searchsorted(groups[columns[order]], np.arange(groups.max() + 2))
-    return _difference, Differences(
-        values=storage.values,
-        groups=groups,
-        starts=starts.astype(np.int64),
-        rows=rows[order],
-        columns=columns[order],
-        places=storage.places[order],
-        y=np.empty((len(groups), lanes)),
-        f=np.empty((len(groups), lanes)),
-        largest=np.empty(lanes),
+def difference_source(states: int, storage: Storage) -> tuple[Routine, Record]:
+    lanes = len(storage.values)
+    y, f = np.empty((2, states, lanes))
+    return _difference, Columns(
+        values=storage.values, places=storage.places, y=y, f=f, largest=np.empty(lanes)
     )
 
 
@@ -115,8 +99,8 @@ def _read(exact: Exact, task: int, slot: int, a: int, b: int) -> int:
 
 
 @Routine
-def _difference(at: Differences, task: int, slot: int, a: int, b: int) -> int:
-    rhs, n, y, f = numbers_at(a, STATE), len(at.groups), at.y, at.f
+def _difference(at: Columns, task: int, slot: int, a: int, b: int) -> int:
+    rhs, n, y, f = numbers_at(a, STATE), len(at.y), at.y, at.f
     live, width = _count(rhs, LIVE), _count(rhs, WIDTH)
     for lane in range(live):
         at.largest[lane] = 0.0
@@ -125,27 +109,22 @@ def _difference(at: Differences, task: int, slot: int, a: int, b: int) -> int:
             y[i, lane] = rhs[(STATE + i) * width + lane]
             f[i, lane] = rhs[(STATE + n + i) * width + lane]
             at.largest[lane] = larger(at.largest[lane], abs(y[i, lane]))
-    groups = len(at.starts) - 1
-    for group in range(groups + 1):  # the last round only puts y back
-        for j in range(n):
-            for lane in range(live if 0 <= group - at.groups[j] <= 1 else 0):
-                step = _step(y[j, lane], at.largest[lane]) if at.groups[j] == group else 0.0
-                rhs[(STATE + j) * width + lane] = y[j, lane] + step
-        if group == groups:
-            break
+    for j in range(n):
+        for lane in range(live):
+            rhs[(STATE + j) * width + lane] += _step(y[j, lane], at.largest[lane])
         if not evaluate_lanes(vector_at(a, STATE), live):
             return False
-        for e in range(at.starts[group], at.starts[group + 1]):
-            i, j = at.rows[e], at.columns[e]
-            for lane in range(live):
+        for lane in range(live):
+            run = rhs[(STATE + j) * width + lane] - y[j, lane]
+            rhs[(STATE + j) * width + lane] = y[j, lane]
+            for i in range(n):
                 rise = rhs[(STATE + n + i) * width + lane] - f[i, lane]
-                run = rhs[(STATE + j) * width + lane] - y[j, lane]
-                at.values[slot + lane, at.places[e]] = _usable(rise / run)
+                at.values[slot + lane, at.places[i * n + j]] = _usable(rise / run)
     return True
 
 
 @inlined
 def _step(y: float, largest: float) -> float:
     """Away from 0, where the domain of f often ends."""
-    size = larger(abs(y), _SMALLEST_SHARE * largest) if largest > _NOTHING else 1.0
-    return _STEP * (size if y >= 0 else -size)
+    size = larger(abs(y), SMALLEST_SHARE * largest) if largest > NOTHING else 1.0
+    return STEP * (size if y >= 0 else -size)

@@ -22,8 +22,8 @@ from fractb.native.record import Record
 from fractb.native.views import Grid, Integers, Numbers
 from fractb.solvers.linear.calls import FACTOR, MULTIPLY, SOLVE
 from fractb.solvers.linear.elimination import Elimination
+from fractb.solvers.linear.layout import Layout
 from fractb.solvers.linear.slopes import Storage
-from fractb.solvers.linear.structure import Pattern
 
 Entry = TypeVar("Entry", float, Lanes)
 Entries = Numbers  # or Rows
@@ -44,7 +44,8 @@ class Sparse(Record):
     column: Numbers
 
 
-def sparse_storage(pattern: Pattern, plan: Elimination, slots: int) -> Storage:
+def sparse_storage(layout: Layout, slots: int) -> Storage:
+    pattern, plan = layout.pattern, layout.plan
     record = Sparse(
         states=pattern.states,
         starts=pattern.starts,

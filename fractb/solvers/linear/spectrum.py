@@ -6,18 +6,21 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-import fractb.limits as limits
 from fractb.checks import Array
 from fractb.native.frame import STATE, TIME, Function, evaluate
 from fractb.native.jit import kernel
-from fractb.solvers.linear.functions import SMALLEST_SHARE, STEP, difference_steps
+from fractb.solvers.linear.layout import SMALL
 from fractb.solvers.linear.matrices import form_of, slopes_of
+from fractb.solvers.linear.slopes import NOTHING
 from fractb.solvers.linear.structure import Pattern
-from fractb.solvers.problem import Problem
+from fractb.solvers.problem import FunctionProblem, Problem
 
 Eigenvalues = NDArray[np.complex128]
 Product = Callable[[Array], Array]
 
+# The relative step of a difference, and the least share of the largest state that it refers to.
+# Both are generous, since a product's round-off is not smaller for a small entry of the vector.
+_STEP, _SMALLEST_SHARE = 1e-7, 1e-3
 _POWERS = 6  # products that give a spectral radius to within a factor of about 2
 _FULL = 100  # states up to which every eigenvalue is found
 _ARNOLDI_STEPS = 60  # enough for three digits at the end of a diffusion's crowded spectrum
@@ -43,9 +46,10 @@ def spectral_radii(rhs: Array, t: Array, y: Array, gain: Array, work: Array, rad
             largest = max(largest, abs(y[k, i]))
         if not evaluate(rhs):
             return False
+        least = _SMALLEST_SHARE * largest if largest > NOTHING else 1.0
         for i in range(n):
             f[i] = rhs[out + i]
-            step[i] = STEP * (abs(y[k, i]) + (SMALLEST_SHARE * largest if largest > 1e-200 else 1))
+            step[i] = _STEP * (abs(y[k, i]) + least)
             direction[i] = 0.3 + (0.618 * i * i) % 0.7  # positive, and like no eigenvector
         growth = previous = 1.0
         for _ in range(_POWERS):
@@ -91,19 +95,20 @@ def _finite(values: Array) -> Array:
 
 
 def _jacobian_at(problem: Problem, t: float, y: Array, past: Array | None) -> Product:
-    n, exact, layout = form_of(problem)
-    exact = exact and (layout is not None or n <= limits.IMPLICIT_STATES)
+    n = len(y)
+    exact = not isinstance(problem, FunctionProblem) or (n <= SMALL and problem.jac is not None)
     function = slopes_of(problem) if exact else problem.rhs()
     if past is not None:
         function.past[:, 0] = past[: len(function.past)]
     if not exact:
         return _by_differences(function, t, y)
-    entries = _finite(function(t, y, len(function.f)))
+    entries, layout = _finite(function(t, y, len(function.f))), form_of(problem)[2]
     return entries.reshape(n, n).dot if layout is None else _through_hubs(layout.pattern, entries)
 
 
 def _by_differences(rhs: Function, t: float, y: Array) -> Product:
-    f, steps = rhs(t, y, len(y)), difference_steps(y)
+    f = rhs(t, y, len(y))
+    steps = _STEP * (np.abs(y) + (_SMALLEST_SHARE * np.abs(y).max() or 1))
 
     def product(v: Array) -> Array:
         length = 1 / np.abs(v / steps).max()

@@ -1,5 +1,7 @@
 """Each form of Newton matrix against NumPy, with Jacobians taken by complex steps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from fractb.native.jit import kernel
 from fractb.native.lanes import LANES
 from fractb.solvers.functions import function_problem
 from fractb.solvers.linear import calls, elimination
-from fractb.solvers.linear.functions import run_with_jacobian
+from fractb.solvers.linear.functions import Sparsity
 from fractb.solvers.linear.matrices import NewtonMatrices, form_of, slopes_of
 from fractb.solvers.linear.spectrum import extreme_modes
 from fractb.solvers.problem import ModelProblem
@@ -108,36 +110,34 @@ def diagonals(handle, rhs, slopes, out):
         calls.diagonal(handle, slot, out[slot])
 
 
+def of_function(fun, n, jac=None):
+    problem = function_problem(fun, (1, 2), [1] * n, 1, (), jac, None, False, ())
+    return replace(problem, sparsity=Sparsity(problem, None))
+
+
 @pytest.mark.parametrize("n", [3, 20])
-@pytest.mark.parametrize("given", ["model", "function", "jac", "jac_sparsity"])
+@pytest.mark.parametrize("given", ["model", "function", "jac"])
 def test_a_wide_frame_fills_a_slot_for_each_point(n, given):
-    def check(problem):
-        matrices, rhs = NewtonMatrices(problem, LANES), problem.rhs_lanes()
-        rhs.t[:], rhs.y[:] = t, y
-        rhs.run()
-        found, slopes = np.empty((LANES, n)), slopes_of(problem, LANES)
-        diagonals(matrices.handle, rhs.frame, slopes.frame, found)
-        np.testing.assert_allclose(found.T, 2 * t * y, rtol=1e-6)
-        np.testing.assert_array_equal(rhs.y, y)
-
     t, y = np.linspace(1, 2, LANES), np.random.default_rng(0).uniform(1, 2, (n, LANES))
-    if given == "model":
-        return check(ModelProblem.of(Model({f"u{i}": f"t*u{i}^2" for i in range(n)}, [1] * n), 2))
     jac = (lambda t, y: np.diag(2 * t * y)) if given == "jac" else None
-    sparsity = np.eye(n) if given == "jac_sparsity" else None
-    problem = function_problem(
-        lambda t, y: t * y**2, (1, 2), [1] * n, 1, (), jac, sparsity, False, ()
-    )
-    run_with_jacobian(problem, check)
+    problem = of_function(lambda t, y: t * y**2, n, jac)
+    if given == "model":
+        problem = ModelProblem.of(Model({f"u{i}": f"t*u{i}^2" for i in range(n)}, [1] * n), 2)
+    matrices, rhs = NewtonMatrices(problem, LANES), problem.rhs(width=LANES)
+    rhs.t[:], rhs.y[:] = t, y
+    rhs.run()
+    found, slopes = np.empty((LANES, n)), slopes_of(problem, LANES)
+    diagonals(matrices.handle, rhs.frame, slopes.frame, found)
+    np.testing.assert_allclose(found.T, 2 * t * y, rtol=1e-6)
+    np.testing.assert_array_equal(rhs.y, y)
 
 
-@pytest.mark.parametrize("n", [2, 16, 17])
-def test_full_matrices_exchange_rows(n):
+@pytest.mark.parametrize("n", [2, 16])
+def test_small_matrices_exchange_rows(n):
     random = np.random.default_rng(n)
     slopes, x = random.normal(size=(n, n)), random.normal(size=n)
     np.fill_diagonal(slopes, 1)  # so that the Newton matrix has zeros there
-    fun, jac = lambda t, y: slopes @ y, lambda t, y: slopes
-    problem = function_problem(fun, (0, 1), [1] * n, 1, (), jac, None, False, ())
+    problem = of_function(lambda t, y: slopes @ y, n, lambda t, y: slopes)
     solution, product, _ = results(problem, np.ones(n), x)
     np.testing.assert_allclose(solution, np.linalg.solve(np.eye(n) - slopes, x), rtol=1e-11)
     np.testing.assert_allclose(product, slopes @ x, rtol=1e-11)
