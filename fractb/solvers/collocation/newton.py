@@ -157,7 +157,8 @@ def solve_stiff(run: Run, stages: Stages, near: int) -> int:
     if not stages.history.has_lower:
         _set_lower(run, stages)
     thrifty = run.goal.dear and not near and run.control.last_stiff and not run.control.retrying
-    previous, fresh, reduction = math.inf, not thrifty, _FULL if near else _ROUGH
+    previous, reduction = math.inf, _FULL if near else _ROUGH
+    fresh, stale = not thrifty, thrifty
     for iteration in range(_ITERATIONS):
         status = evaluate_nodes(run, stages)
         if status != DONE:
@@ -181,6 +182,9 @@ def solve_stiff(run: Run, stages: Stages, near: int) -> int:
         size, change = _norm(residual, tolerance.tight) + left, _norm(residual, tolerance.scale)
         if size <= 1 or (fresh and left <= 1 and change < _SETTLED):
             return DONE
+        if stale and not size <= _FAST_ENOUGH * previous:
+            previous, fresh, stale = math.inf, True, False  # its updates say nothing of the next
+            continue
         if not size < CONTRACTION * previous:
             if left <= 1 and change < FLOOR:
                 return DONE
