@@ -20,8 +20,8 @@ from fractb.solvers.collocation.delays import add_delayed_slopes, look_back
 from fractb.solvers.collocation.jumps import cross_jump
 from fractb.solvers.collocation.newton import damp, solve_stiff
 from fractb.solvers.collocation.rules import FINE, LENGTHS, blank_tables, radau_rules
-from fractb.solvers.collocation.trajectory import blank_output
 from fractb.solvers.collocation.simplified import add_simplified
+from fractb.solvers.collocation.trajectory import blank_output
 from fractb.solvers.linear.matrices import NewtonMatrices, slopes_of
 from fractb.solvers.problem import Problem
 

@@ -6,6 +6,7 @@ That would pass for convergence. So one more point tests each Jacobian.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 import fractb.limits as limits
 from fractb.checks import Array
@@ -77,7 +78,9 @@ class Differences:
                 return slopes, np.setdiff1d(self.links(t, y, steps, wrong), layout.keys)
         return slopes, rows[:0]
 
-    def links(self, t: float, y: Array, steps: Array, rows: Array | bool = True) -> Indices:
+    def links(
+        self, t: float, y: Array, steps: Array, rows: NDArray[np.bool_] | bool = True
+    ) -> Indices:
         """The keys of the entries in the chosen rows that are not 0, column by column."""
         n, f, found = len(y), self.values(t, y[None]), []
         for first in range(0, n, LANES):

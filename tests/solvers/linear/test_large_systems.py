@@ -118,18 +118,15 @@ def test_a_pattern_that_leaves_out_weak_links_costs_no_accuracy():
 
 @pytest.mark.parametrize("method", [{}, {"method": "trapezoid", "steps": 64}])
 def test_a_pattern_that_leaves_out_strong_links_is_mended(method):
-    """From t = 1, y' = 1e12 (u - v) + 1 with u = v = 1. Differences credit u's slope to y."""
+    """y' = 1e18 (u - v) + t with u = v = 1. Differences credit u's slope to y, which freezes it."""
 
     def fun(t, y):
-        return np.r_[1 + (t > 1) * 1e12 * (y[1] - y[2]), 0, 0, -1e6 * y[3:]]
+        return np.r_[t + 1e18 * (y[1] - y[2]), 0, 0, -1e6 * (y[3:] - 1 - t)]
 
-    pattern, start = np.eye(20), np.r_[1, 1, 1, np.zeros(17)]
+    pattern = np.eye(20)
     pattern[0, 2] = 1
-    start[3] = 1e-3 * (not method)  # so that collocation meets stiffness
     with pytest.warns(UserWarning, match=r"jac_sparsity\[0, 1\] is 0"):
-        solution = fractb.solve_fde(
-            fun, (0, 2), start, 1, jac_sparsity=pattern, breakpoints=[1], **method
-        )
+        solution = fractb.solve_fde(fun, (0, 2), np.ones(20), 1, jac_sparsity=pattern, **method)
     assert solution.y[0, -1] == pytest.approx(3, rel=1e-8)
 
 
