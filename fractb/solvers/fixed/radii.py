@@ -15,7 +15,7 @@ from fractb.native.jit import Routine
 from fractb.native.lanes import larger
 from fractb.native.record import Record, Vector
 from fractb.native.views import Grid, Numbers
-from fractb.solvers.linear.functions import SMALLEST_SHARE, STEP
+from fractb.solvers.linear.spectrum import SMALLEST_SHARE, STEP
 from fractb.solvers.status import DONE, RAISED
 
 _PRODUCTS = 6  # give the radius to within a factor of about 2

@@ -1,17 +1,14 @@
 """The extreme eigenvalues of diag(gain) df/dy, which limit an explicit step."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fractb.checks import Array
-from fractb.native.frame import STATE, TIME, Function, evaluate
-from fractb.native.jit import kernel
+from fractb.native.frame import Function
 from fractb.solvers.linear.layout import SMALL
 from fractb.solvers.linear.matrices import form_of, slopes_of
-from fractb.solvers.linear.slopes import NOTHING
 from fractb.solvers.linear.structure import Pattern
 from fractb.solvers.problem import FunctionProblem, Problem
 
@@ -20,51 +17,11 @@ Product = Callable[[Array], Array]
 
 # The relative step of a difference, and the least share of the largest state that it refers to.
 # Both are generous, since a product's round-off is not smaller for a small entry of the vector.
-_STEP, _SMALLEST_SHARE = 1e-7, 1e-3
-_POWERS = 6  # products that give a spectral radius to within a factor of about 2
+STEP, SMALLEST_SHARE = 1e-7, 1e-3
 _FULL = 100  # states up to which every eigenvalue is found
 _ARNOLDI_STEPS = 60  # enough for three digits at the end of a diffusion's crowded spectrum
 _FOUND = 0.1  # a Ritz value counts if its residual is below this share of it
 _EXHAUSTED = 1e-6  # what is left of a product that lies in the Krylov space, by round-off
-
-
-@kernel()
-def spectral_radii(rhs: Array, t: Array, y: Array, gain: Array, work: Array, radii: Array) -> bool:
-    """Estimate the spectral radius of diag(gain) df/dy at each (t[k], y[k]), in O(states).
-
-    This is the power method with differences of f for the products. A complex pair makes the
-    growth per product swing, so the last two are averaged.
-    """
-    n = len(gain)
-    out = STATE + n
-    f, step, direction = work[0], work[1], work[2]
-    for k in range(len(t)):
-        rhs[TIME] = t[k]
-        largest = 0.0
-        for i in range(n):
-            rhs[STATE + i] = y[k, i]
-            largest = max(largest, abs(y[k, i]))
-        if not evaluate(rhs):
-            return False
-        least = _SMALLEST_SHARE * largest if largest > NOTHING else 1.0
-        for i in range(n):
-            f[i] = rhs[out + i]
-            step[i] = _STEP * (abs(y[k, i]) + least)
-            direction[i] = 0.3 + (0.618 * i * i) % 0.7  # positive, and like no eigenvector
-        growth = previous = 1.0
-        for _ in range(_POWERS):
-            for i in range(n):
-                rhs[STATE + i] = y[k, i] + step[i] * direction[i] / growth
-            if not evaluate(rhs):
-                return False
-            previous, growth = growth, 1e-100
-            for i in range(n):
-                direction[i] = gain[i] * (rhs[out + i] - f[i]) / step[i]
-                if not math.isfinite(direction[i]):  # the probe left the domain of f
-                    direction[i] = 0.0
-                growth = max(growth, abs(direction[i]))
-        radii[k] = math.sqrt(growth * previous)
-    return True
 
 
 def extreme_modes(
@@ -108,7 +65,7 @@ def _jacobian_at(problem: Problem, t: float, y: Array, past: Array | None) -> Pr
 
 def _by_differences(rhs: Function, t: float, y: Array) -> Product:
     f = rhs(t, y, len(y))
-    steps = _STEP * (np.abs(y) + (_SMALLEST_SHARE * np.abs(y).max() or 1))
+    steps = STEP * (np.abs(y) + (SMALLEST_SHARE * np.abs(y).max() or 1))
 
     def product(v: Array) -> Array:
         length = 1 / np.abs(v / steps).max()
