@@ -1,5 +1,7 @@
 """The command `fractb`. Exit status: 0 fine, 1 a failed computation or check, 2 bad input."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +15,8 @@ from fractb.errors import FractbError, ModelError
 
 # The base of Click's errors, whether Typer bundles Click or imports it.
 _UsageError: Any = typer.BadParameter.__mro__[1]
+# Importing and compiling make millions of lasting objects, which frequent collections only revisit.
+_COLLECT_AFTER = 200_000, 50
 
 
 def _refuse_repeats(group: Any, arguments: Sequence[str]) -> None:
@@ -24,6 +28,9 @@ def _refuse_repeats(group: Any, arguments: Sequence[str]) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the process is the command's own
+        gc.set_threshold(*_COLLECT_AFTER)
+        atexit.register(gc.freeze)
     os.environ["MPLBACKEND"] = "agg"  # figures go to files, whatever backend the shell names
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:

@@ -1,6 +1,6 @@
 """A study's methods: those of solve, and the series in the same role."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError, shown
 from fractb.model import Model
+from fractb.model.tape.operations import SWITCHES
 from fractb.solvers.fixed.schemes import SCHEMES
 from fractb.solvers.options import Stepper, method_name
 from fractb.solvers.problem import ModelProblem
@@ -72,4 +73,15 @@ class SeriesCurve:
 
 def expected_order(problem: ModelProblem, method: str) -> float:
     """The order of a fixed-step method's error at a fixed t > 0."""
-    return SCHEMES[method].order(min(problem.orders))
+    return SCHEMES[method].order(min(problem.model.kernel.b))
+
+
+def has_operation(model: Model, operations: Collection[str]) -> bool:
+    return any(node.op in operations for node in model.system.tape.nodes)
+
+
+def radius_note(model: Model, radius: float) -> str:
+    """What Series.radius means for this model."""
+    if model.delays or has_operation(model, SWITCHES):
+        return f"The series diverges, or meets a switch or a delay, at about t = {radius:.3g}"
+    return f"The series diverges past t = {radius:.3g}, its estimated radius of convergence"

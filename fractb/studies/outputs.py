@@ -1,12 +1,13 @@
 """States and definitions in a study's result, and what it says of them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 import fractb.checks as checks
 from fractb.checks import Array
+from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.language.names import resolve
 from fractb.model.notes import operator_notes
@@ -24,12 +25,19 @@ def output_names(model: Model, chosen: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(resolve(what, name, known) for name in listed))
 
 
+def uses(model: Model, name: str, operations: Collection[str]) -> bool:
+    """Whether this state or definition is made with one of these operations."""
+    return name in model.definitions and any(n.op in operations for n in model.quantity(name).nodes)
+
+
 def outputs_of(model: Model, names: Sequence[str], states: Curve, t: Array) -> Array:
     """These states and definitions at flat times, given the states as a function of t."""
     if names == model.states:
         return states(t)
     if isinstance(states, Solution | SeriesCurve):  # these know the hidden states too
         return states.showing(names)(t)
+    if lower := [name for name in names if uses(model, name, {"caputo"})]:
+        raise ModelError(f"exact gives the states alone, and {lower[0]} needs caputo(y, b)")
     return model.outputs(names, t, states(t), states)
 
 
@@ -49,14 +57,7 @@ def jump_notes(model: Model) -> list[str]:
     return operator_notes(model, initial, model.start)
 
 
-def family_jump_notes(model: Model) -> list[str]:
-    """The same for many members, each of which has a jump of its own."""
-    if model.operator == "caputo":
-        return []
-    operator = model.derivative
-    return [
-        f"Operator: {operator.title}, with the normalisation B = {operator.normalization_text}.",
-        "Below order 1 the solution jumps at t = 0, and the values there are those after the jump."
-        if model.jump
-        else "With jump = false, the solution does not jump at t = 0.",
-    ]
+def member_jump_notes(model: Model, which: str) -> list[str]:
+    """The same for one of many members, each of which has a jump of its own."""
+    notes = jump_notes(model)
+    return [f"For {which}, as an example:", *notes] if notes else []

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fractb.checks as checks
-from fractb.calculus.exact import time_functions
 from fractb.checks import Array
-from fractb.errors import ModelError, located, shown
+from fractb.errors import ModelError, SolverError, located, shown
 from fractb.model import Model
 from fractb.model.language import names
+from fractb.report.text import orders_text
 from fractb.solvers.options import Stepper
 from fractb.solvers.problem import ModelProblem
 from fractb.solvers.solution import Solution
@@ -21,6 +21,7 @@ Curve = Callable[[Array], Array]
 
 REFERENCE_RTOL = 1e-12  # where errors are reported, and not only judged
 SAMPLES = 200  # even times, at which two curves are compared
+_MISMATCH = 1e-8  # relative; more than a true formula loses to rounding
 _OWN_ORDER = "a"  # in an exact solution, as in a normalization
 
 
@@ -87,7 +88,28 @@ def exact_solution(model: Model, exact: Any) -> Curve:
     return checked
 
 
+def mismatch(problem: ModelProblem, exact: Curve, t: Array) -> str:
+    """A warning if `exact` is not the solution at these times, or "".
+
+    Papers often know the solution at order 1 alone; it must not pass for that at other orders.
+    """
+    try:
+        reference = collocation_reference(problem)
+    except SolverError:  # there is nothing to check it with
+        return ""
+    off = reference.distance(exact(t), reference.at(t))
+    if off.max() <= _MISMATCH + 10 * reference.error:
+        return ""
+    return (
+        f"exact does not solve the model at {orders_text(problem.source.order)}: at "
+        f"t = {t[off.argmax()]:g} it is off by {off.max():.2g} of a state's size, so those errors "
+        "are not the methods' own. Write it in terms of the order a, or leave it out"
+    )
+
+
 def _from_expressions(model: Model, exact: Mapping[Any, Any]) -> Curve:
+    from fractb.calculus.exact import time_functions  # it is slow to load, and seldom needed
+
     given, scope = names.resolve_all("state", exact, model.states), model.scope()
     if missing := [state for state in model.states if state not in given]:
         raise ModelError(f"it has no expression for {missing[0]}")

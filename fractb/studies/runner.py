@@ -13,8 +13,8 @@ from fractb.report.progress import progress as progress_bar
 
 T = TypeVar("T")
 
-_TASKS_PER_WORKER = 3  # under way at once, so that no worker waits for the next to be handed out
-_REMOTE_WORKERS = 48  # assumed of an executor, which does not tell its size
+_TASKS_PER_THREAD = 4  # under way at once, so that no thread waits for the one that hands them out
+_REMOTE_TASKS = 128  # the same for an executor of unknown size
 _WAKE_SECONDS = 0.5  # on Windows an endless wait does not see Ctrl-C
 
 
@@ -34,11 +34,6 @@ class Runner:
                 "For a Dask client, pass client.get_executor()"
             )
         return cls(checks.worker_count(workers), executor)
-
-    @property
-    def width(self) -> int:
-        """How many tasks may run at once."""
-        return self.threads if self.executor is None else _REMOTE_WORKERS
 
     def map(
         self,
@@ -62,14 +57,13 @@ class Runner:
         self, work: Callable[..., T], tasks: Iterable[tuple[Any, ...]]
     ) -> Generator[tuple[int, T], None, None]:
         """Each task's position and work(*task), as they finish. Closing it stops the rest."""
-        window = _TASKS_PER_WORKER * self.width
         if self.executor is not None:
-            yield from _as_finished(self.executor, work, tasks, window)
+            yield from _as_finished(self.executor, work, tasks, _REMOTE_TASKS)
         elif self.threads == 1:
             yield from enumerate(work(*task) for task in tasks)
         else:
             with thread_pool(self.threads) as pool:
-                yield from _as_finished(pool, work, tasks, window)
+                yield from _as_finished(pool, work, tasks, _TASKS_PER_THREAD * self.threads)
 
 
 def _as_finished(

@@ -51,7 +51,7 @@ def compare(
         if not sections or sections[0].order != model.order:
             reference = collocation_reference(ModelProblem.of(model))
             sections.insert(0, _section(model, reference, series, steps))
-    if order is None and len(sections) > 1 and (text := model.left_behind(sections[1].order)):
+    if len(sections) > 1 and (text := model.left_behind(sections[1].order)):
         notes.append(f"In the check at order 1, {text}.")
     return Comparison(model, series.options["terms"], steps, sections, notes)
 

@@ -19,6 +19,7 @@ from fractb.studies.references import SAMPLES, Reference, absolute_tolerance, sc
 _FINE, _COARSE = 1e-12, 1e-10  # two tolerances, whose difference is the error estimate
 _MOST_CALLS = 400_000
 _MOST_DELAYS = 1000  # in the span; each costs a restart
+_SHIFT = 1e-8  # relative, of a state for a difference quotient
 _INSIDE = 1e-15  # f is read this far within a piece, so that a jump at its end is not seen
 
 
@@ -73,14 +74,23 @@ def _edges(model: Model, problem: ModelProblem) -> list[float]:
 
 def _integrate(model: Model, problem: ModelProblem, edges: list[float], rtol: float) -> _Pieces:
     tape, delays, gain = model.expanded.system.tape, model.delays, np.array(model.kernel.g)
-    pieces, calls = _Pieces(problem.initial), count()
+    pieces, calls, atol = _Pieces(problem.initial), count(), absolute_tolerance(problem, rtol)
+
+    def evaluate(t: float, y: Array, low: float, high: float) -> Array:
+        past = [pieces.at(t - lag)[state] for state, lag in delays]
+        return tape.evaluate(model.parameters, min(max(t, low), high), y, past)
 
     def rhs(t: float, y: Array, low: float, high: float) -> Array:
-        past = [pieces.at(t - lag)[state] for state, lag in delays]
-        f = gain * tape.evaluate(model.parameters, min(max(t, low), high), y, past)
+        f = gain * evaluate(t, y, low, high)
         if not np.isfinite(f).all() or next(calls) > _MOST_CALLS:
             raise SolverError(f"solve_ivp cannot get past t = {t:.6g}")
         return f
+
+    def slopes(t: float, y: Array, low: float, high: float) -> Array:
+        """By differences, with all columns in one evaluation where LSODA would make one each."""
+        shifts = _SHIFT * (np.abs(y) + atol / rtol)
+        f = evaluate(t, np.column_stack([y, y[:, None] + np.diag(shifts)]), low, high)
+        return np.nan_to_num(gain[:, None] * (f[:, 1:] - f[:, :1]) / shifts)
 
     for start, end in pairwise(edges):
         if end - start < 100 * _INSIDE * end:  # two spellings of one switch
@@ -93,7 +103,8 @@ def _integrate(model: Model, problem: ModelProblem, edges: list[float], rtol: fl
             dense_output=True,
             args=(start * (1 + _INSIDE), end * (1 - _INSIDE)),
             rtol=rtol,
-            atol=absolute_tolerance(problem, rtol),
+            atol=atol,
+            jac=slopes,
             max_step=math.inf if problem.autonomous else problem.end / SAMPLES,
         )
         if not piece.success or not np.isfinite(piece.y).all():

@@ -11,7 +11,9 @@ from fractb.model import Model
 from fractb.report import plots
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table
-from fractb.studies.compare.verdicts import AGREES, DISAGREES, Section
+from fractb.report.text import orders_text
+from fractb.studies.compare.verdicts import Section
+from fractb.studies.methods import radius_note
 from fractb.studies.outputs import jump_notes, labels_of, output_names, outputs_of
 
 if TYPE_CHECKING:
@@ -36,8 +38,7 @@ class Comparison(Result):
     @property
     def passed(self) -> bool:
         """No method disagrees, and at each order at least one could be checked."""
-        found = [{check.verdict for check in section.checks} for section in self._sections]
-        return all(AGREES in some and DISAGREES not in some for some in found)
+        return not any(section.fault for section in self._sections)
 
     def showing(self, names: Sequence[str] | None) -> "Comparison":
         """The same, with these states and definitions in its table of values and its plot."""
@@ -88,7 +89,8 @@ class Comparison(Result):
 
     def _title(self) -> str:
         work = f"{self.terms} terms, {self.steps:,} steps"
-        return f"{self._model.name}: {work}, up to t = {self._model.t_end:g}"
+        model = self._model
+        return f"{model.name}, {orders_text(model.order)}: {work}, up to t = {model.t_end:g}"
 
     def _values(self) -> Table:
         """The methods side by side: inside the series' range, and at the end."""
@@ -120,13 +122,11 @@ class Comparison(Result):
                 Table(("method", "up to t", "difference", "own estimate", "verdict"), rows, 3)
             )
             if section.radius is not None and section.radius < section.reference.end:
-                parts.append(f"The series' radius of convergence is about {section.radius:.3g}.")
-            parts += [*(check.note for check in section.checks), " "]
+                parts.append(f"{radius_note(self._model, section.radius)}.")
+            parts += [*(check.note for check in section.checks), section.allowance, " "]
         verdict = "PASSED: no method is further off than its own estimate allows."
         if not self.passed:
-            verdict = (
-                "FAILED: a method disagrees beyond its own estimate, or none could be checked."
-            )
+            verdict = f"FAILED: {'; '.join(s.fault for s in self._sections if s.fault)}."
         return Report(self._title(), [*parts, *self._notes, verdict])
 
     def _table(self) -> Table:
@@ -145,7 +145,7 @@ class Comparison(Result):
             "model": self._model.name,
             "passed": self.passed,
             "checks": found,
-            "notes": self._notes,
+            "notes": [*jump_notes(self._model), *self._notes],
         }
 
 

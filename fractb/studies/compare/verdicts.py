@@ -11,7 +11,7 @@ from fractb.report.text import orders_text
 from fractb.series.accuracy.approximant import Approximant
 from fractb.solvers.options import Stepper
 from fractb.solvers.problem import ModelProblem
-from fractb.studies.methods import RANGE_RTOL, SeriesCurve, expected_order
+from fractb.studies.methods import RANGE_RTOL, SeriesCurve, expected_order, has_operation
 from fractb.studies.references import SAMPLES, Curve, Reference
 
 AGREES, DISAGREES = "agrees", "DISAGREES"
@@ -53,6 +53,29 @@ class Section(NamedTuple):
     def title(self) -> str:
         return f"{orders_text(self.order)}, against {self.reference.name}"
 
+    @property
+    def allowance(self) -> str:
+        """A note, where the reference's error is large, or has decided a verdict."""
+        decided = any(
+            c.verdict != DISAGREES and c.difference > _ALLOWANCE * c.estimate + _ROUND_OFF
+            for c in self.checks
+            if c.difference is not None and c.estimate is not None
+        )
+        name, error = self.reference.name, self.reference.error
+        return f"The error of {name} itself, about {error:.1g}, is allowed for." * (
+            decided or error > RANGE_RTOL
+        )
+
+    @property
+    def fault(self) -> str:
+        """Why these checks do not pass, or ""."""
+        at = f"at {orders_text(self.order)}"
+        if wrong := [check.method for check in self.checks if check.verdict == DISAGREES]:
+            return f"{at}, the difference is beyond its own estimate for {' and '.join(wrong)}"
+        if not any(check.verdict == AGREES for check in self.checks):
+            return f"{at}, no method is accurate enough to be checked; end sooner, or add steps"
+        return ""
+
 
 def _judged(difference: float, estimate: float, reference: Reference) -> str:
     if difference > _ALLOWANCE * (estimate + reference.error) + _ROUND_OFF:
@@ -71,7 +94,7 @@ def check_stepper(problem: ModelProblem, method: str, steps: int, reference: Ref
     """Halve the steps twice: the differences give the rate, and so the error of the finest run."""
     counts = [steps, steps // 2, steps // 4]
     t = np.linspace(0, problem.end, min(steps // 4, 64) + 1)
-    if any(node.op in JUMPS for node in problem.model.system.tape.nodes):
+    if has_operation(problem.model, JUMPS):
         counts += [int(steps * share) + 1 for share in _UNEVEN_SHARES]
     try:
         runs = [Stepper.of(len(problem.orders), method, steps=n)(problem, t) for n in counts]
@@ -116,8 +139,8 @@ def check_series(name: str, series: Approximant, reference: Reference) -> Check:
         parted = ~np.all(np.abs(curve(t) - truth) <= allowed, axis=0)
         measured = t[np.argmax(parted)] if parted.any() else reference.end
         note = (
-            f"{name} agrees to {RANGE_RTOL:g} up to t = {measured:.3g} (its own estimate: "
-            f"{until:.3g}), and is out of its range after that."
+            f"{name.capitalize()} agrees to {RANGE_RTOL:g} up to t = {measured:.3g} (its own "
+            f"estimate: {until:.3g}), and is out of its range after that."
         )
     return Check(
         name, _judged(difference, estimate, reference), until, difference, estimate, note, curve

@@ -14,15 +14,22 @@ import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError, SolverError, shown, suggestion, warn
 from fractb.model import Model, require_model
+from fractb.model.tape.operations import SWITCHES
 from fractb.report.progress import progress
 from fractb.report.text import orders_text
 from fractb.solvers.fixed.schemes import SCHEMES
 from fractb.solvers.options import Stepper, method_name
 from fractb.solvers.problem import ModelProblem
 from fractb.studies.convergence.result import AT_FLOOR, UNSTABLE, Convergence, Ladder
-from fractb.studies.methods import SeriesMethod, expected_order
+from fractb.studies.methods import SeriesMethod, expected_order, has_operation, radius_note
 from fractb.studies.outputs import jump_notes, output_names, outputs_of
-from fractb.studies.references import REFERENCE_RTOL, Curve, collocation_reference, exact_solution
+from fractb.studies.references import (
+    REFERENCE_RTOL,
+    Curve,
+    collocation_reference,
+    exact_solution,
+    mismatch,
+)
 
 NORMS = {
     "final": "the largest absolute error of {} at t_end",
@@ -37,6 +44,11 @@ _DEFAULTS: dict[str, list[Any]] = {
 _MOST_SETTINGS = 200
 _FLOOR_MARGIN = 5  # times the reference's error, below which it would bend the slope
 _ROUND_OFF = 1e-14
+_SHORTFALL = 0.2  # of an observed order, which is worth explaining
+_ROUGH = (
+    "The expected order is that for a smooth right-hand side; a jump lowers it to 1. The error "
+    "also depends on where in a step a switch or a delay falls, unless that is on the grid."
+)
 _TIMES = 201  # the grid of the methods that have none of their own
 
 
@@ -132,7 +144,8 @@ class _Trial:
         else:
             curve, relative_error = exact_solution(model, exact), 0.0
         truth = partial(outputs_of, model, chosen, curve)
-        size = float(np.nanmax(np.abs(truth(np.linspace(0, problem.end, _TIMES)))))
+        times = np.linspace(0, problem.end, _TIMES)
+        size = float(np.nanmax(np.abs(truth(times))))
         source = f"collocation, with an estimated error of {relative_error * size:.1e}"
         measured = "any state" if states is None else " or ".join(chosen)
         notes = [
@@ -140,6 +153,9 @@ class _Trial:
             f"Reference: {source if exact is None else 'the exact solution'}.",
             *jump_notes(model),
         ]
+        if exact is not None and (text := mismatch(problem, curve, times[1:])):
+            notes.append(f"Warning: {text}")
+            warn(text)
         floor = (_FLOOR_MARGIN * relative_error + _ROUND_OFF) * size
         return cls(problem, chosen, truth, norm, floor, notes)
 
@@ -159,15 +175,12 @@ class _Trial:
                 f"{method} is unstable at these steps; use more, or 'trapezoid' or 'gl-implicit'."
             )
             warn(self.notes[-1])
-        model = self.problem.source
-        if (
-            method == "hdm"
-            and (radius := SeriesMethod.of().series(model).radius) < self.problem.end
-        ):
-            fault = "does not hold" if model.delays else "diverges"
-            self.notes.append(
-                f"The series {fault} past t = {radius:.3g}; choose a t_end below that."
-            )
+        model, end = self.problem.source, self.problem.end
+        if method == "hdm" and (radius := SeriesMethod.of().series(model).radius) < end:
+            self.notes.append(f"{radius_note(model, radius)}; choose a t_end below that.")
+        odd = ladder.erratic or ladder.observed_order < expected - _SHORTFALL
+        if odd and (model.delays or has_operation(model, SWITCHES)) and _ROUGH not in self.notes:
+            self.notes.append(_ROUGH)
         return ladder
 
     def expected(self, method: str) -> float:

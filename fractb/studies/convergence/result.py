@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 AT_FLOOR, UNSTABLE = "at the floor", "unstable"
+_SECONDS = "run time (s)"
+_ERRATIC = 0.5  # orders this far apart could belong to different methods
 
 
 @dataclass(frozen=True)
@@ -43,14 +45,23 @@ class Ladder:
     def usable(self) -> NDArray[np.bool_]:
         return np.array([not remark for remark in self.remarks])
 
+    def _finest(self, count: int) -> Array:
+        """log h and log error, of the finest usable runs of a fixed-step method."""
+        steps, errors = self.values[self.usable], self.errors[self.usable]
+        finest = np.argsort(steps)[::-1][: count if self.knob == "steps" else 0]
+        return np.log([1 / steps[finest], errors[finest]])
+
     @property
     def observed_order(self) -> float:
         """The slope of log error against log h, over the finest three usable runs."""
-        steps, errors = self.values[self.usable], self.errors[self.usable]
-        if self.knob != "steps" or len(steps) < 2:
-            return math.nan
-        finest = np.argsort(steps)[-3:]
-        return float(-np.polyfit(np.log(steps[finest]), np.log(errors[finest]), 1)[0])
+        h, errors = self._finest(3)
+        return float(np.polyfit(h, errors, 1)[0]) if len(h) > 1 else math.nan
+
+    @property
+    def erratic(self) -> bool:
+        """Whether the orders between the finest runs are too unlike to tell of one order."""
+        h, errors = np.diff(self._finest(4))
+        return len(h) > 1 and bool(np.ptp(errors / h) > _ERRATIC)
 
     def rows(self) -> list[tuple[Any, ...]]:
         rows = []
@@ -64,6 +75,12 @@ class Ladder:
                 (value, float(self.errors[k]), rate, float(self.seconds[k]), self.remarks[k])
             )
         return rows
+
+    def table(self) -> Table:
+        """The rows for a reader, less the columns that are empty."""
+        header, rows = (self.knob, "error", "order", "seconds", "remark"), self.rows()
+        kept = [k for k in range(len(header)) if any(row[k] not in (None, "") for row in rows)]
+        return Table([header[k] for k in kept], [[row[k] for k in kept] for row in rows], 3)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,19 +138,19 @@ class Convergence(Result):
         """Error against resolution, with the theoretical slopes, and against run time."""
         knobs = list(dict.fromkeys(ladder.knob for ladder in self._ladders.values()))
         alone = ax is not None and np.size(ax) == 1
-        knobs = knobs[:1] if alone else [*knobs, "run time (s)"]
+        knobs = knobs[:1] if alone else [*knobs, _SECONDS]
         figure, axes = plots.panels(len(knobs), ax, self._title)
         for knob, one in zip(knobs, axes, strict=True):
+            floored = False
             for rank, ladder in enumerate(self._ladders.values()):
-                if knob in (ladder.knob, "run time (s)"):
-                    _draw(
-                        one, ladder, rank, ladder.values if knob == ladder.knob else ladder.seconds
-                    )
-            if any(AT_FLOOR in ladder.remarks for ladder in self._ladders.values()):
+                if knob in (ladder.knob, _SECONDS):
+                    _draw(one, ladder, rank, ladder.seconds if knob == _SECONDS else ladder.values)
+                    floored |= AT_FLOOR in ladder.remarks
+            if floored:
                 one.axhline(self.floor, color="0.5", linestyle=":", label="floor")
             one.set(xlabel=knob, ylabel=f"error ({self.norm} norm)", yscale="log")
             one.set_xscale("linear" if knob == "terms" else "log")
-            if knob == "run time (s)":  # whole decades, so that at least two ticks have labels
+            if knob == _SECONDS:  # whole decades, so that at least two ticks have labels
                 low, high = np.log10(one.get_xlim())
                 one.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
             one.tick_params(which="minor", labelbottom=False)
@@ -145,12 +162,11 @@ class Convergence(Result):
         for method, ladder in self._ladders.items():
             observed, expected = ladder.observed_order, ladder.expected_order
             orders = f": observed order {observed:.3f}, expected {expected:.3g}"
+            orders += " (but the order varies from run to run)" * ladder.erratic
             if ladder.usable.sum() < 2:
                 orders = ": an observed order needs two runs that are stable and above the floor"
             parts.append(method + orders * (ladder.knob == "steps"))
-            parts.append(
-                Table((ladder.knob, "error", "order", "seconds", "remark"), ladder.rows(), 3)
-            )
+            parts.append(ladder.table())
         return Report(self._title, parts)
 
     def _table(self) -> Table:

@@ -23,9 +23,8 @@ from fractb.studies.sweep.members import Batch, Job
 from fractb.studies.sweep.result import Sweep
 
 _TIMES = 201
-# Of the whole sweep's time. A shorter batch is mostly set-up; a longer one stalls the progress bar,
-# and is much to lose in a kill.
-_SHORTEST, _LONGEST = 5e-4, 0.2
+_FEWEST_BATCHES, _FIRST_MEMBERS = 64, 64  # these size a batch while the pace is unknown or slow
+_BATCH_SECONDS = 0.2  # a longer batch stalls the progress bar, and is much to lose in a kill
 _BATCH_NUMBERS = 2**16  # half a megabyte, which stays in the processor's cache
 _CLOCK_TICK = 1e-6
 
@@ -105,7 +104,7 @@ def _solve_all(
         advance = stack.enter_context(progress_bar("sweep", members, progress))
         for batch in store.batches() if store else ():
             keep(batch)
-        plan = _Plan(finished, runner.width, _BATCH_NUMBERS // whole.y[0].size)
+        plan = _Plan(finished, runner.threads, _BATCH_NUMBERS // whole.y[0].size)
         for _, batch in stack.enter_context(closing(runner.as_finished(job.run, plan))):
             plan.solved += len(batch.y)
             if store:
@@ -117,13 +116,14 @@ def _solve_all(
 class _Plan:
     """The first member and the length of each batch that is left to do.
 
-    Batches start with one member, grow as far as the pace so far allows, and shrink again towards
-    the end, so that the workers finish together.
+    Batches grow as far as the pace so far allows, since each has a set-up. Towards the end they
+    shrink, so that the workers finish together.
     """
 
     def __init__(self, finished: NDArray[np.bool_], workers: int, most: int) -> None:
         edges = np.flatnonzero(np.diff(np.concatenate([[True], finished, [True]]))).tolist()
         self._gaps = list(zip(edges[::2], edges[1::2], strict=True))
+        self._usual = min(len(finished) / _FEWEST_BATCHES, _FIRST_MEMBERS)
         self._workers, self._most, self.solved = workers, most, 0
 
     def __iter__(self) -> Iterator[tuple[int, int]]:
@@ -131,7 +131,8 @@ class _Plan:
         for first, end in self._gaps:
             while first < end:
                 pace = self.solved / max(time.perf_counter() - started, _CLOCK_TICK)
-                share = min(max(left / (2 * self._workers), pace * _SHORTEST), pace * _LONGEST)
-                count = max(1, min(int(share), self._most, end - first))
+                grown = max(self._usual, pace * _BATCH_SECONDS)
+                shrunk = max(self._usual / 3, left / (2 * self._workers))
+                count = max(1, int(min(grown, shrunk, self._most, end - first)))
                 yield first, count
                 first, left = first + count, left - count

@@ -122,7 +122,7 @@ class Grid:
             if name in swept:
                 parameters[:, column] = swept[name]
         initial = self._initial(members, swept)
-        allowed = np.isfinite(initial).all(axis=(1, 2))
+        allowed = np.asarray(np.isfinite(initial).all(axis=(1, 2)))
         if swept:
             allowed &= _defined(model.system.tape, {**model.parameters, **swept})
         return Numbers(self.orders(members), parameters, initial, allowed)

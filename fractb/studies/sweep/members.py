@@ -11,10 +11,12 @@ from fractb.checks import Array
 from fractb.errors import FractbError
 from fractb.model import Model
 from fractb.report.plots import smooth_curve
+from fractb.report.progress import progress
 from fractb.solvers.collocation.batch import solve_batch
 from fractb.solvers.options import Stepper
 from fractb.solvers.problem import ModelProblem
 from fractb.studies.methods import SeriesCurve, SeriesMethod
+from fractb.studies.outputs import uses
 from fractb.studies.references import Curve
 from fractb.studies.sweep.grid import Grid, Members
 
@@ -97,12 +99,13 @@ class Job:
         grid, model = self.grid, self.grid.common
         solved = np.flatnonzero(~np.isnan(y[:, 0, 0]))
         values = np.full((len(y), len(self.t)), np.nan)
-        tape = model.quantity(name)
-        if any(node.op in ("caputo", "delay") for node in tape.nodes):  # y does not hold these
-            for member in solved.tolist():
-                values[member] = self._dense(member, [name])[0](self.t)[0]
+        if uses(model, name, {"caputo", "delay"}):  # y does not hold these
+            with progress(name, len(solved)) as advance:
+                for member in solved.tolist():
+                    values[member] = self._dense(member, [name])[0](self.t)[0]
+                    advance()
             return values
         swept = {key: column[:, None] for key, column in grid.parameters(solved).items()}
-        states = y[solved].transpose(1, 0, 2)
-        values[solved] = tape.evaluate({**model.parameters, **swept}, self.t, states)[0]
+        parameters, states = {**model.parameters, **swept}, y[solved].transpose(1, 0, 2)
+        values[solved] = model.quantity(name).evaluate(parameters, self.t, states)[0]
         return values

@@ -15,7 +15,7 @@ from fractb.report import families
 from fractb.report.progress import progress
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, column_rows
-from fractb.studies.outputs import family_jump_notes, labels_of, output_names
+from fractb.studies.outputs import labels_of, member_jump_notes, output_names
 from fractb.studies.sweep.arrays import data_array
 from fractb.studies.sweep.axes import Axis
 from fractb.studies.sweep.members import Batch, Job
@@ -115,10 +115,8 @@ class Sweep(Result):
 
         The members that it draws are solved again, for their values between the output times.
         """
-        job, names = (
-            self._job,
-            self.states[:3] if states is None else output_names(self._model, states),
-        )
+        job = self._job
+        names = self.states[:3] if states is None else output_names(self._model, states)
         if len(names) not in (2, 3):
             raise ModelError(f"a phase portrait takes two or three states; got {len(names)}")
         start = self.t[0] if self.t[0] < self.t[-1] else 0.0
@@ -163,6 +161,16 @@ class Sweep(Result):
                 )
         return texts
 
+    def _jump_notes(self) -> list[str]:
+        """For the member of the lowest orders, which tends to jump the most."""
+        grid = self._job.grid
+        if grid.model.operator == "caputo" or len(self.failed) == grid.size:
+            return []
+        solved = np.flatnonzero(~np.isnan(self._members[:, 0, 0]))
+        member = int(solved[grid.orders(solved).sum(axis=1).argmin()])
+        index = tuple(map(int, np.unravel_index(member, grid.shape)))
+        return member_jump_notes(grid.member(member), families.member_text(self.axes, index))
+
     def _columns(self) -> list[str]:
         tuples = [f"order_{state}" for state in self._model.states]
         return [
@@ -197,7 +205,7 @@ class Sweep(Result):
         ]
         return Report(
             f"{grid.model.name}: sweep by {self.method} over {over}",
-            [table, *more, *family_jump_notes(grid.model), *self.warnings],
+            [table, *more, *self._jump_notes(), *self.warnings],
         )
 
     def _table(self) -> Table:
@@ -224,6 +232,7 @@ class Sweep(Result):
             "t": self.t,
             "y": self.y,
             **reasons,
+            "remarks": self._jump_notes(),
         }
 
 

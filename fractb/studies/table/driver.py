@@ -20,8 +20,9 @@ from fractb.studies.methods import RANGE_RTOL, TERMS, SeriesCurve, SeriesMethod
 from fractb.studies.outputs import output_names, outputs_of
 from fractb.studies.references import (
     REFERENCE_RTOL,
-    collocation_reference,
     exact_solution,
+    mismatch,
+    scale_of,
     tight_solution,
 )
 from fractb.studies.sweep.grid import Grid
@@ -33,7 +34,7 @@ _TITLES = {
     "gl": "Grünwald–Letnikov",
     "gl-implicit": "Implicit Grünwald–Letnikov",
 }
-_MISMATCH = 1e-8  # relative; more than a true formula loses to rounding
+_SOUND = 1e-8  # the reference's relative error, above which a printed digit is in doubt
 
 
 def tabulate(
@@ -81,9 +82,10 @@ def tabulate(
             for name, method in chosen.items():
                 entries[name].append(column.entry(name, method))
             advance()
+    orders = grid.orders(np.arange(grid.size))
     result = Tabulation(
         t,
-        grid.orders(np.arange(grid.size)),
+        orders,
         names,
         np.array([truth.y for truth in truths]),
         {name: np.array([entry.y for entry in row]) for name, row in entries.items()},
@@ -93,7 +95,7 @@ def tabulate(
             if name in _SERIES
         },
         [text for row in (truths, *entries.values()) if (text := _first_warning(row))],
-        grid.member(0),
+        grid.member(int(orders.sum(axis=1).argmin())),
         {name: _title(name, method) for name, method in chosen.items()},
         max(truth.error for truth in truths) if exact is None else None,
     )
@@ -189,23 +191,16 @@ class _Column:
             message = f"there is no reference {self._at}, since {error}"
             raise SolverError(message, error.t, error.solution) from None
         assert solution.error is not None
-        return _Entry(solution.y, error=float(np.fmax.reduce(solution.error, None, initial=0)))
+        errors = np.nan_to_num(solution.error)
+        worst = float((errors / scale_of(np.nan_to_num(solution.y))).max())
+        doubt = (
+            f"the reference {self._at} may be off by {worst:.1g} of its size, so not all of its "
+            "digits hold, nor any error below that; use earlier times"
+        )
+        return _Entry(solution.y, doubt * (worst > _SOUND), error=float(errors.max()))
 
     def exact(self, exact: Any) -> _Entry:
-        """Papers often know the solution at order 1 alone; it must not pass for that at others."""
         model = self.problem.source
         curve = exact_solution(model, exact)
         y = outputs_of(model, self.names, curve, self.t)
-        try:
-            reference = collocation_reference(self.problem)
-        except SolverError:  # there is nothing to check it with
-            return _Entry(y)
-        off = reference.distance(curve(self.t), reference.at(self.t))
-        if off.max() <= _MISMATCH + 10 * reference.error:
-            return _Entry(y)
-        return _Entry(
-            y,
-            f"exact does not solve the model {self._at}: at t = {self.t[off.argmax()]:g} it is off "
-            f"by {off.max():.2g} of a state's size, so those errors are not the methods' own. "
-            "Write it in terms of the order a, or leave it out",
-        )
+        return _Entry(y, mismatch(self.problem, curve, self.t))

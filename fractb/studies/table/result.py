@@ -17,13 +17,13 @@ from fractb.report.result import Result
 from fractb.report.tables import Report, Table, Typeset, number_latex
 from fractb.report.text import latex_prose, orders_text
 from fractb.studies.methods import RANGE_RTOL
-from fractb.studies.outputs import family_jump_notes, jump_notes, labels_of
+from fractb.studies.outputs import jump_notes, labels_of, member_jump_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DIGITS, _TIME_DIGITS = 8, 12
-_WILD_DIGITS = 3  # of a value that is out of range and needs a power of ten
+_WILD_DIGITS = 3  # of a value that is out of range and so large that it needs a power of ten
 _TIME = Typeset("t", "$t$")
 
 
@@ -45,7 +45,7 @@ class Tabulation(Result):
     values: Mapping[str, Array]
     valid_until: Mapping[str, Array]
     warnings: Sequence[str]
-    _model: Model
+    _model: Model  # at the lowest orders
     _titles: Mapping[str, str]
     _reference_error: float | None  # None if the reference is exact
 
@@ -65,7 +65,7 @@ class Tabulation(Result):
     def plot(self, ax: Any = None) -> "Figure":
         """Each state's errors against time: a colour for each order, and a line for each method."""
         labels = labels_of(self._model, self.states)
-        figure, axes = plots.state_panels(labels, ax, self._title())
+        figure, axes = plots.state_panels(labels, ax, self._title("absolute errors"))
         for index, one in axes.items():
             one.set(yscale="log", ylabel=f"error of {labels.state_axis(index)}")
             for rank, (method, errors) in enumerate(self.errors.items()):
@@ -82,9 +82,9 @@ class Tabulation(Result):
         plots.legend(axes[0])
         return figure
 
-    def _title(self) -> str:
-        at = f", {self._order_label(0)}" if len(self.order) == 1 else ""
-        return f"{self._model.name}{at}: values and absolute errors"
+    def _title(self, what: str) -> str:
+        at = f", {orders_text(self._model.order)}" if len(self.order) == 1 else ""
+        return f"{self._model.name}{at}: {what}"
 
     def _order_label(self, k: int) -> Typeset:
         orders, (name, *others) = self.order[k].tolist(), set(self._model.order_names)
@@ -131,18 +131,22 @@ class Tabulation(Result):
     def _reference_name(self) -> str:
         return "exact" if self._reference_error is None else "reference"
 
-    def _notes(self) -> Iterator[str]:
+    def _jump_notes(self) -> list[str]:
+        if len(self.order) == 1:
+            return jump_notes(self._model)
+        return member_jump_notes(self._model, orders_text(self._model.order))
+
+    def _notes(self) -> Iterator[str | Typeset]:
         if any(outside.any() for outside in self._outside.values()):
             yield (
                 "* Outside the range in which the series' own estimate puts its relative error "
                 f"below {RANGE_RTOL:g}."
             )
         if self._reference_error is not None:
-            yield (
-                "The reference is collocation, with an estimated error of up to "
-                f"{self._reference_error:.0e}."
-            )
-        yield from (jump_notes if len(self.order) == 1 else family_jump_notes)(self._model)
+            words = "The reference is collocation, with an estimated error of up to"
+            error = f"{self._reference_error:.0e}"
+            yield Typeset(f"{words} {error}.", f"{words} ${_scientific(error)}$.")
+        yield from self._jump_notes()
         yield from (f"Warning: {text}" for text in self.warnings)
 
     def _report(self) -> Report:
@@ -150,7 +154,7 @@ class Tabulation(Result):
         symbols, parts = latex_names(self.states), list[str | Table | Typeset]()
         for index, state in enumerate(self.states):
             parts += [Typeset(f"{state}(t)", rf"${symbols[state]}(t)$\nopagebreak"), layout(index)]
-        return Report(self._title(), [" ", *parts, *self._notes()])
+        return Report(self._title("values and absolute errors"), [" ", *parts, *self._notes()])
 
     def _table(self) -> Table:
         common = bool((self.order == self.order[:, :1]).all())
@@ -173,17 +177,9 @@ class Tabulation(Result):
         return Table([*header, "state", "t", *columns], rows)
 
     def _record(self) -> dict[str, Any]:
-        fields = (
-            "states",
-            "order",
-            "t",
-            "reference",
-            "values",
-            "errors",
-            "valid_until",
-            "warnings",
-        )
-        return {"model": self._model.name, **{name: getattr(self, name) for name in fields}}
+        fields = "states", "order", "t", "reference", "values", "errors", "valid_until", "warnings"
+        found = {name: getattr(self, name) for name in fields}
+        return {"model": self._model.name, **found, "remarks": self._jump_notes()}
 
 
 def _value_cell(value: float, outside: bool = False) -> Typeset | None:
@@ -191,9 +187,9 @@ def _value_cell(value: float, outside: bool = False) -> Typeset | None:
     if math.isnan(value):
         return None
     text = f"{value:#.{_DIGITS}g}".removesuffix(".")
-    if outside and "e" in text:
+    if outside and "e+" in text:
         text = f"{value:#.{_WILD_DIGITS}g}"
-    mark = ("*", r"\rlap{*}") if outside else (" ", "")
+    mark = ("*", r"\rlap{$^*$}") if outside else (" ", "")
     return Typeset(text + mark[0], f"${_scientific(text)}${mark[1]}")
 
 

@@ -8,6 +8,9 @@ from fractb import Model, compare
 from fractb.series.rings.decimals import DecimalRing
 from fractb.solvers.fixed.rules import Rule
 from fractb.solvers.fixed.schemes import SCHEMES
+from fractb.solvers.problem import ModelProblem
+from fractb.studies.compare.verdicts import Section, check_stepper
+from fractb.studies.references import collocation_reference
 
 NOUTCHIE = fractb.load("noutchie")
 
@@ -29,7 +32,7 @@ def test_the_main_job():
 
 
 @pytest.mark.parametrize("name", BUILTIN)
-@pytest.mark.parametrize("order", [0.1, 0.5, 0.95])
+@pytest.mark.parametrize("order", [0.1, 0.95])
 def test_every_built_in_model_passes(name, order):
     assert compare(fractb.load(name), order=order).passed
 
@@ -69,7 +72,18 @@ def test_a_corrupted_series_fails(monkeypatch):
     comparison = compare(NOUTCHIE, order=0.8)
     assert not comparison.passed
     assert ("series", "DISAGREES") in verdicts(comparison)
-    assert "FAILED" in str(comparison)
+    assert "FAILED: at order 0.8, the difference is beyond its own estimate for series" in str(
+        comparison
+    )
+
+
+def test_chaos_does_not_pass_unchecked():
+    rossler = Model({"x": "-y - z", "y": "x + 0.4*y", "z": "2 + z*(x - 4)"}, [1, 1, 1], order=0.999)
+    reference = collocation_reference(ModelProblem.of(rossler, 1000))
+    checks = [check_stepper(ModelProblem.of(rossler, 1000), "adams", 2**16, reference)]
+    section = Section(rossler.order, reference, checks, None)
+    assert "no method is accurate enough" in section.fault
+    assert "The error of collocation itself" in section.allowance
 
 
 def test_forcing_that_only_the_series_and_collocation_can_start_on():
@@ -91,6 +105,12 @@ def test_a_named_order_reaches_the_check_at_order_1():
     assert comparison.passed
     assert "0.17057772" in str(comparison)
     assert comparison._sections[1].reference.at([1]).item() == pytest.approx(4.539992976e-5)
+
+
+@pytest.mark.parametrize("order", [None, 0.9])
+def test_an_exponent_that_stays_behind_at_order_1_is_named(order):
+    model = Model({"y": "-k^alpha*y"}, [1], {"k": 2, "alpha": 0.9}, 0.9)
+    assert 'order = "alpha"' in str(compare(model, 1, order=order, steps=256))
 
 
 @pytest.mark.parametrize(

@@ -81,3 +81,54 @@ def test_a_named_order_reaches_the_exact_solution():
     model = Model({"y": "-k^alpha*y"}, [1], {"k": 2, "alpha": 0.9}, "alpha")
     study = convergence(model, 1, order=0.6, exact={"y": "mittag_leffler(-(k*t)^alpha, alpha)"})
     assert study.observed_order == pytest.approx(1.6, abs=0.06)
+
+
+def test_an_exact_solution_of_another_order_gets_a_warning():
+    with pytest.warns(AccuracyWarning, match="exact does not solve the model at order 0.5"):
+        convergence(relaxation(0.5), 1, steps=[8, 16], exact={"y": "exp(-t)"})
+
+
+@pytest.mark.parametrize(
+    ("model", "exact", "expected"),
+    [
+        (
+            Model({"y": "1 - caputo(y, 1.5)"}, [[0, 0]], order=2),
+            "t^2*mittag_leffler(-t^0.5, 0.5, 3)",
+            1.5,
+        ),
+        (
+            Model({"y": "-y"}, [1], order=0.5, operator="caputo-fabrizio"),
+            "exp(-a*t/(2 - a))/(2 - a)",
+            2,
+        ),
+        (
+            Model({"y": "-y"}, [1], order=0.5, operator="atangana-baleanu", normalization=1),
+            "mittag_leffler(-a*t^a/(2 - a), a)/(2 - a)",
+            1.5,
+        ),
+        (
+            Model({"y": "-y(t - 0.5)"}, [1], order=0.6),
+            "1 - t^a/gamma(1 + a) + max(t - 0.5, 0)^(2*a)/gamma(1 + 2*a)",
+            1.6,
+        ),
+    ],
+    ids=["several terms", "Caputo-Fabrizio", "Atangana-Baleanu", "delay"],
+)
+def test_the_other_classes_of_equation_have_their_orders(model, exact, expected):
+    study = convergence(model, 1, method="trapezoid", exact={"y": exact})
+    assert study.expected_order == pytest.approx(expected)
+    assert study.observed_order == pytest.approx(expected, abs=0.06)
+
+
+def test_an_order_that_a_jump_spoils_is_explained():
+    model = Model({"y": "step(t - 0.3) - y"}, [0], order=0.8)
+    assert "varies from run to run" in str(convergence(model, 1))
+    on_grid = convergence(model, 1, steps=[1000, 2000, 4000])
+    assert on_grid.observed_order == pytest.approx(1, abs=0.06)
+    assert ("varies" in str(on_grid), "a jump lowers it to 1" in str(on_grid)) == (False, True)
+
+
+def test_an_exact_solution_has_no_lower_derivative():
+    model = Model({"y": "1 - v"}, [0], definitions={"v": "caputo(y, 0.5)"})
+    with pytest.raises(ModelError, match="v needs caputo"):
+        convergence(model, 1, exact={"y": "t*mittag_leffler(-t^0.5, 0.5, 2)"}, states="v")

@@ -158,4 +158,4 @@ def test_several_terms_and_other_kernels():
     np.testing.assert_allclose(result.summary("y")[0], [0.585437229215902, 0.796309119461594], 1e-8)
     result = sweep(Model({"y": "-y"}, [1], operator="atangana-baleanu"), 1, order=[0.8, 1])
     np.testing.assert_allclose(result.summary("y"), [0.396106535416527, math.exp(-1)], 1e-8)
-    assert "jumps at t = 0" in str(result)
+    assert "jumps at t = 0: y from 1 to 0.816033" in str(result)  # 1/(1 + c), with c = 0.2/B

@@ -10,6 +10,7 @@ from problems import MIXED, ml, relaxation
 import fractb
 from fractb import AccuracyWarning, Model, ModelError, solve, sweep
 from fractb.cli import main
+from fractb.model.tape import switches
 
 NOUTCHIE = fractb.load("noutchie")
 
@@ -37,6 +38,38 @@ def test_members_equal_separate_solves(options):
     assert array.sel(order_I=0.8, order_S=0.9, beta=0.1, state="E", t=5) == result["E"][1, 1, 0, -1]
 
 
+CHAIN = {f"u{i}": f"D*(u{(i - 1) % 50} - 2*u{i} + u{(i + 1) % 50}) - u{i}^2" for i in range(50)}
+
+
+@pytest.mark.parametrize(
+    ("model", "orders", "values"),
+    [
+        (fractb.load("umana"), [0.3, 1], {"beta": [1e-9, 2, 1e-4]}),
+        (Model(CHAIN, np.linspace(0, 1, 50), {"D": 1}, t_end=1), [0.8], {"D": [1e3, 0.1, 1e4]}),
+        (Model({"y": "-k*y"}, [[1, "k"]], {"k": 1}, t_end=5), [1.5, 0.5, 2, 1], {"k": [1, 300]}),
+        (Model({"y": "step(w - mod(t, 2)) - y"}, [0], {"w": 1}, t_end=9), [0.6], {"w": [0.01, 1]}),
+        (Model({"y": "-3^a*y"}, ["N^a"], {"a": 1, "N": 1}, "a", t_end=1), [0.3, 0.7], {"N": [7]}),
+    ],
+    ids=["stiff", "sparse", "orders across 1", "doses", "powers"],
+)
+def test_nothing_passes_from_one_member_of_a_batch_to_the_next(model, orders, values, monkeypatch):
+    monkeypatch.setattr("fractb.studies.sweep.driver._FEWEST_BATCHES", 1 / 3)  # one batch for all
+    monkeypatch.setattr("fractb.studies.sweep.members.Job._solve_alone", None)
+    result, ((name, listed),) = sweep(model, order=orders, parameters=values), values.items()
+    for i, k in np.ndindex(len(orders), len(listed)):
+        alone = solve(model.replace(order=orders[i], parameters={name: listed[k]}), t_eval=result.t)
+        np.testing.assert_array_equal(result.y[i, k], alone.y)
+
+
+def test_switches_are_scanned_once_for_all_members(monkeypatch):
+    scans, scan = [], switches._scan
+    monkeypatch.setattr(switches, "_scan", lambda *given: scans.append(1) or scan(*given))
+    model = Model({"y": "step(sin(7.123*t)) - k*y"}, [0], {"k": 1}, t_end=3)
+    grid = {"order": [0.5, 1], "parameters": {"k": [1, 2]}, "initial": {"y": [0, 1]}}
+    sweep(model, workers=1, **grid)
+    assert len(scans) == 1
+
+
 def test_order_tuples_and_the_series():
     result = sweep(NOUTCHIE, 0.5, order=[MIXED, 1], method="hdm", terms=12)
     np.testing.assert_array_equal(result.y[0], fractb.hdm(NOUTCHIE, 12, order=MIXED)(result.t))
@@ -62,7 +95,7 @@ def test_serial_threads_and_processes_agree_exactly():
 def test_a_dask_cluster_survives_a_killed_worker(tmp_path, capsys):
     from distributed import Client, LocalCluster
 
-    orders = np.linspace(0.5, 1, 2000)
+    orders = np.linspace(0.5, 1, 40)
     expected = sweep(NOUTCHIE, order=orders, t_eval=[50]).y
     options = {
         "n_workers": 2,

@@ -47,7 +47,7 @@ def test_cells_past_the_range_are_marked_in_every_form(tmp_path):
     wild = [f"{partial_sum(2, a, 8):#.8g}" for a in ORDERS]
     marked = [word for word in str(table).split() if word.endswith("*")]
     assert marked == [*(f"{value}*" for value in wild), "*"]
-    assert [table.latex().count(rf"${value}$\rlap{{*}}") for value in wild] == [1, 1, 1]
+    assert [table.latex().count(rf"${value}$\rlap{{$^*$}}") for value in wild] == [1, 1, 1]
     assert table.latex().count(r"\rlap") == 3
     assert table.latex().count(r"\begin{tabular}") == 1
     table.to_csv(tmp_path / "table.csv")
@@ -77,6 +77,23 @@ def test_the_solution_at_order_1_does_not_pass_for_that_at_others():
     assert "does not solve" in table.latex()
 
 
+def test_a_reference_that_chaos_has_spoilt_gets_a_warning():
+    lorenz = Model({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"}, [1, 1, 1])
+    tabulate(lorenz, [5], methods="hdm")
+    with pytest.warns(AccuracyWarning, match="the reference at order 1 may be off"):
+        tabulate(lorenz, [50], methods="hdm")
+
+
+def test_a_small_value_past_the_range_keeps_its_digits():
+    table = tabulate(Model({"y": "-y"}, [1e-9]), [2], methods="hdm")
+    assert f"{1e-9 * partial_sum(2, 1, 8):.7e}*" in str(table)
+
+
+def test_the_jump_of_the_lowest_order_is_given():
+    table = tabulate(DECAY.replace(operator="caputo-fabrizio"), [1], order=[1, 0.75], terms=2)
+    assert "y from 1 to 0.8 (-0.2)" in str(table).partition("For order 0.75")[2]
+
+
 def test_a_method_that_fails_leaves_the_others():
     with pytest.warns(AccuracyWarning, match="hdm has no values at order 0.5"):
         table = tabulate(Model({"y": "sqrt(y) + 1"}, [0], order=0.5), [1])
@@ -96,7 +113,7 @@ def test_a_method_that_fails_leaves_the_others():
     ids=["several terms", "delay", "kernel"],
 )
 def test_the_other_classes_of_equation(model, t, value):
-    table = tabulate(model, [0.01, t])
+    table = tabulate(model, [0.01, t], terms=12)
     assert table.reference[0, :, 1] == pytest.approx([value], abs=1e-10)
     assert table.errors["hdm"][0, 0, 0] < 1e-6
     assert table.errors["adams"].max() < 1e-4
