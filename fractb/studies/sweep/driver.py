@@ -25,7 +25,7 @@ from fractb.studies.sweep.result import Sweep
 _TIMES = 201
 _FEWEST_BATCHES, _FIRST_MEMBERS = 64, 64  # these size a batch while the pace is unknown or slow
 _BATCH_SECONDS = 0.2  # a longer batch stalls the progress bar, and is much to lose in a kill
-_BATCH_NUMBERS = 2**16  # half a megabyte, which stays in the processor's cache
+_BATCH_NUMBERS = 2**15  # 256 kB, which stays in the processor's cache
 _CLOCK_TICK = 1e-6
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fractb.checks import Array
 from fractb.errors import FractbError
@@ -42,9 +41,9 @@ class Job:
 
     def run(self, first: int, count: int) -> Batch:
         members = np.arange(first, first + count)
-        y, solved = self._solve_together(members)
+        y = np.empty((count, len(self.grid.model.states), len(self.t)))
         batch = Batch(first, y, {}, {})
-        for member in members[~solved].tolist():
+        for member in self._solve_together(members, y).tolist():
             try:
                 y[member - first], doubt = self._solve_alone(self.grid.member(member))
             except (FractbError, ArithmeticError) as error:
@@ -53,24 +52,19 @@ class Job:
                 batch.doubtful.update({member: doubt} if doubt else {})
         return batch
 
-    def _solve_together(self, members: Members) -> tuple[Array, NDArray[np.bool_]]:
-        """The members' values, and which of them could be solved with no Python between them."""
-        grid, model = self.grid, self.grid.common
+    def _solve_together(self, members: Members, y: Array) -> Members:
+        """Fill in the members that need no Python between them, and return the others."""
+        model = self.grid.common
         memory = model.system.terms or model.system.all_delays or model.operator != "caputo"
-        shape, solved = (len(members), len(model.states), len(self.t)), np.zeros(len(members), bool)
         if self.method.method != "collocation" or memory:
-            return np.empty(shape), solved
-        numbers = grid.numbers(members)
-        allowed = numbers.allowed
-        if not allowed.any():
-            return np.empty(shape), solved
-        rows = (part[allowed] for part in (numbers.orders, numbers.parameters, numbers.initial))
-        found = solve_batch(model, model.end_time(), self.t, *rows, **self.method.options)
-        if allowed.all():
-            return found.y, found.clean
-        y = np.empty(shape)
-        y[allowed], solved[allowed] = found.y, found.clean
-        return y, solved
+            return members
+        orders, parameters, initial, solved = self.grid.numbers(members)
+        if solved.any():
+            rows = orders[solved], parameters[solved], initial[solved]
+            found = solve_batch(model, model.end_time(), self.t, *rows, **self.method.options)
+            y[solved] = found.y
+            solved[solved] = found.clean
+        return members[~solved]
 
     def _solve_alone(self, model: Model) -> tuple[Array, str | None]:
         if isinstance(self.method, Stepper):
