@@ -1,9 +1,12 @@
 """The parser's place in a list of tokens, and what it can say about the text around it."""
 
+import re
+
 from fractb.errors import ModelError, shown
 from fractb.model.language.tokens import Token
 
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_ONE_NUMBER = re.compile(r"(\d+,\d+|\d+,\d{3}\.\d*|\d+\.\d{3},\d+)([eE][-+]?\d+)?")
 
 
 class Cursor:
@@ -34,10 +37,12 @@ class Cursor:
     def refuse_decimal_comma(self, at: int) -> None:
         if at > 0 and self.tokens[at].text == ",":
             left, _, right = self.tokens[at - 1 : at + 2]
-            if left.kind == right.kind == "number" and not right.spaced:
+            joined = left.kind == right.kind == "number" and not right.spaced
+            if joined and _ONE_NUMBER.fullmatch(f"{left.text},{right.text}"):
                 raise ModelError(
                     f"{left.text},{right.text} has a comma; write a decimal with a point "
-                    f"({left.text}.{right.text}), and thousands with no separator"
+                    f"({left.text}.{right.text}), thousands with no separator, and a space "
+                    "between arguments"
                 )
 
     def starts_factor(self) -> bool:

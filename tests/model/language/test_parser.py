@@ -152,3 +152,10 @@ def test_tape_and_jacobian_agree_with_sympy(expression, as_text):
     assert tape.evaluate(model.parameters, 0.3, point)[0] == pytest.approx(expected[0], abs=1e-12)
     back = to_sympy(tape, [x, y], {"k": k}, t)[0]
     assert float(back.subs(at)) == pytest.approx(expected[0], abs=1e-12)
+
+
+def test_a_comma_between_arguments_is_refused_only_if_it_could_be_inside_a_number():
+    assert Model({"y": "0"}, ["max(0.5,0.25,1)"]).initial["y"] == 1
+    for text in ("max(2, 1,000.5)", "max(2, 1.000,5)", "max(2, 1,5e3)"):
+        with pytest.raises(ModelError, match="has a comma"):
+            Model({"y": "0"}, [text])
