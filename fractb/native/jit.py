@@ -61,11 +61,6 @@ def kernel(title: str = "") -> Callable[[Callable[..., Any]], Any]:
     return lambda function: compiled(function, keep=True, **options, **_OPTIONS)
 
 
-def c_function(function: Callable[..., Any], signature: Any) -> Any:
-    """A function with a C address, compiled or loaded now."""
-    return compiled_for_c(function, signature, error_model="numpy")
-
-
 class Routine:
     """A kernel that is compiled apart from its callers, and only once it is needed.
 

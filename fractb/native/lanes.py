@@ -162,6 +162,7 @@ def _extreme(comparison: str) -> Any:
 
 larger, smaller = _extreme(">"), _extreme("<")
 exp = _function(LANES_TYPE, lambda builder, x: llvm(builder, f"exp.v{LANES}f64", x))
+log = _function(LANES_TYPE, lambda builder, x: llvm(builder, f"log.v{LANES}f64", x))
 total = _function(types.float64, lambda builder, x: _folded(builder, x, ir.IRBuilder.fadd))
 # The highest lane. It may overlook a NaN, which `total` does not.
 highest = _function(types.float64, lambda builder, x: _folded(builder, x, _choose(">")))

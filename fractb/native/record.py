@@ -13,6 +13,7 @@ them alive. Numba's own tuples pass by value, at seven machine words an array, i
 import ctypes
 import inspect
 import zlib
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, dataclass_transform, get_args
 
 import numpy as np
@@ -74,6 +75,7 @@ class _RecordType(types.Type):
         for field, kind in kinds.items():
             self.fields[field] = self.words, kind
             self.words += 1 + getattr(kind, "ndim", 0)
+        self.only_numbers = all(kind in _NUMBERS.values() for kind in kinds.values())
         # Types are told apart by name, and hashed often.
         super().__init__(f"{name}_{zlib.crc32(repr(self.fields).encode()):x}")
 
@@ -85,7 +87,17 @@ def address_of(array: NDArray[Any]) -> int:
         return array.ctypes.data
 
 
-def _field(name: str, word: int, kind: types.Type) -> property:
+class _Held:
+    """A field for an array or a record. With no __get__, it is read from the instance at once."""
+
+    def __init__(self, set_value: Callable[[Any, Any], None]) -> None:
+        self._set_value = set_value
+
+    def __set__(self, record: "Record", value: Any) -> None:
+        self._set_value(record, value)
+
+
+def _field(name: str, word: int, kind: types.Type) -> property | _Held:
     """Python's view of one field."""
 
     def set_float(record: "Record", value: float) -> None:
@@ -97,14 +109,14 @@ def _field(name: str, word: int, kind: types.Type) -> property:
     def set_record(record: "Record", value: "Record | None") -> None:
         if value is not None and value._numba_type_ is not kind:
             raise TypeError(f"{name} must be a {kind}")
-        record._held[name], record._words[word] = value, value.address if value else 0
+        vars(record)[name], record._words[word] = value, value.address if value else 0
 
     def set_array(record: "Record", value: NDArray[Any]) -> None:
         shape, words = value.shape, record._words
         fits = len(shape) == ndim and width in (None, shape[-1])
         if not (fits and value.dtype == dtype and value.flags.c_contiguous):
             raise TypeError(f"{name} must be a contiguous {kind}")
-        record._held[name], words[word] = value, address_of(value)
+        vars(record)[name], words[word] = value, address_of(value)
         for axis, length in enumerate(shape, word + 1):
             words[axis] = length
 
@@ -115,9 +127,9 @@ def _field(name: str, word: int, kind: types.Type) -> property:
     if kind is types.boolean:
         return property(lambda record: bool(record._words[word]), set_whole)
     if isinstance(kind, _RecordType):
-        return property(lambda record: record._held[name], set_record)
+        return _Held(set_record)
     ndim, dtype, width = kind.ndim, np.dtype(kind.dtype.name), getattr(kind, "width", None)
-    return property(lambda record: record._held[name], set_array)
+    return _Held(set_array)
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -143,13 +155,12 @@ class Record:
         self.address: int = address_of(memory)
         self._words: Any = memory.data
         self._floats: Any = memory.data.cast("B").cast("d")
-        self._held: dict[str, Any] = {}
         for name, value in values.items():
             setattr(self, name, value)
 
     def clear(self) -> None:
         """Set every field to zero, in a record that holds only numbers."""
-        assert not self._held
+        assert self._numba_type_.only_numbers
         self._memory.fill(0)
 
 
@@ -238,5 +249,4 @@ def clear(typing_context: Any, record: Any) -> Any:
         cgutils.memset(builder, args[0], _WORD(8 * record.words), 0)
         return context.get_dummy_value()
 
-    numbers = all(kind in _NUMBERS.values() for _, kind in record.fields.values())
-    return (types.void(record), generate) if numbers else None
+    return (types.void(record), generate) if record.only_numbers else None

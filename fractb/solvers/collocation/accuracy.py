@@ -28,6 +28,7 @@ _ALIKE, _HOLDING = 0.3, 2e-3
 _NOISIER, _CALMER = 3.0, 0.7  # what a noisy step, and any other, does to the round-off allowed for
 _NOISIEST = 1e7  # beyond this it is no round-off, but a switch that chatters
 _CLOSING = 1e-6  # of the time elapsed: shorter steps are closing in on a pole or a switch
+_AT_EDGE = 1e3 * EPS  # of t: an error this near an edge counts only for what lasts of it
 _ROUNDINGS = 4.0  # in the inputs and the output, which both solutions share
 
 
@@ -56,8 +57,9 @@ def set_tolerance(run: Run, stages: Stages, i: int) -> None:
     allowed = tolerance.atol[i] + run.goal.rtol * level
     if level > _SMALLEST_FOLLOWED:
         allowed = smaller(allowed, tolerance.cap[i] * level)
-    allowed, noise = allowed * run.goal.tightening, noise * tolerance.noisiness
-    tolerance.scale[i] = allowed + _NOISE_IN_STEP * noise
+    allowed *= run.goal.tightening
+    tolerance.scale[i] = allowed + _NOISE_IN_STEP * noise * tolerance.noisiness
+    # Without the noisiness, or the fine solution would stay at its guess and hide the error.
     tolerance.tight[i] = stages.share * allowed + _NOISE_IN_ITERATION * noise
 
 
@@ -108,6 +110,8 @@ def follow_noise(run: Run) -> None:
 def judge_step(run: Run, local: float) -> None:
     """Estimate the accepted step's global error, as the fine solution less the coarse one."""
     fine, clock, tolerance, verdict = run.fine, run.clock, run.tolerance, run.verdict
+    at_edge = run.step.since[LANES - 1] < _AT_EDGE * abs(clock.origin) and not clock.stalled
+    judged = 0 if at_edge else run.goal.judged
     for i in range(len(fine.y)):
         y, Y = fine.y[i], fine.Y[i]
         level, largest, noise = _sizes(fine, i)
@@ -119,7 +123,7 @@ def judge_step(run: Run, local: float) -> None:
         error += noise + EPS * ((_ROUNDINGS - 1) * largest + drift)
         fine.mesh.error[clock.steps, i] = error
         ratio = error / (tolerance.atol[i] + run.goal.rtol * level + 2 * TINY)
-        if ratio > verdict.worst and i < run.goal.judged:
+        if ratio > verdict.worst and i < judged:
             if verdict.worst <= 1:
                 verdict.first_miss = clock.steps
             verdict.worst, verdict.step, verdict.state = ratio, clock.steps, i

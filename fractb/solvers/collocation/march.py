@@ -24,7 +24,7 @@ import math
 from fractb.calculus.exponentials import SPACING
 from fractb.native.frame import evaluate_lanes
 from fractb.native.jit import call, helper, routine
-from fractb.native.lanes import larger, smaller, where
+from fractb.native.lanes import larger, smaller
 from fractb.native.record import clear
 from fractb.solvers.collocation.accuracy import (
     follow_noise,
@@ -44,11 +44,10 @@ from fractb.solvers.collocation.memory import (
 )
 from fractb.solvers.collocation.rules import SHORTEST_ON_LATTICE
 from fractb.solvers.collocation.stages import iterate
-from fractb.solvers.collocation.state import FURTHER_INSIDE, INSIDE, SAME_TIME, Run, Stages, both
-from fractb.solvers.status import DONE, EPS, FULL, PAUSED, RAISED, STALLED, STIFF, STUCK
+from fractb.solvers.collocation.state import INSIDE, SAME_TIME, Run, Stages, both
+from fractb.solvers.status import DONE, FULL, PAUSED, RAISED, STALLED, STIFF, STUCK
 
 HUGE = 1e280  # a state this large is about to overflow
-_POLE = 1.01  # f is this much larger at INSIDE than at FURTHER_INSIDE only beside a pole
 _SPARSE = 1e-4  # of t: this near an origin, the rounding of t shows in sqrt(t - origin)
 _SHORTEST = 1e-13  # of the time since the origin: a shorter step hardly advances it
 _ROUND_UP = 0.3  # of the lattice's spacing, by which a step may exceed the length asked for
@@ -138,16 +137,13 @@ def _enter_segment(run: Run) -> int:
     restart_control(run)
     for stages in both(run):
         _place_nodes(run, stages)
-        further = (FURTHER_INSIDE - INSIDE) * abs(clock.origin) * stages.rule.nodes
-        nodes.t = smaller(run.step.times + further, larger(run.step.times, clock.edge - further))
-        last = stages.rule.size - 1 if run.equation.forced and clock.origin else 0
+        nodes.t = run.step.times
         for i in range(len(stages.y)):
             nodes.y[i] = stages.y[i]
-        if not evaluate_lanes(nodes.frame, last + 1):
+        if not evaluate_lanes(nodes.frame, 1):
             return RAISED
         for i in range(len(stages.y)):
             stages.f[i] = nodes.f[i, 0]
-            clock.pole |= abs(stages.f[i]) > _POLE * abs(nodes.f[i, last])
         status = call(run.cross_jump, run, stages) if run.equation.jumps and clock.steps else DONE
         if status != DONE:
             return status
@@ -164,11 +160,7 @@ def _place_nodes(run: Run, stages: Stages) -> None:
     step.times = smaller(larger(t, earliest), clock.edge - stages.inside * abs(clock.edge))
     # Interpolating f between floats would bridge a pole, so not after a stall.
     sparse = step.since[0] < _SPARSE * abs(clock.origin)
-    step.blended = sparse and run.equation.forced and not clock.stalled
-    if step.blended:
-        slip = where(abs(step.times - t), 0.0, step.since - (t - clock.origin))
-        step.neighbours = step.times + where(slip, EPS, -EPS) * abs(t)
-        step.blend = stages.rule.live * slip / (step.neighbours - step.times)
+    step.between = sparse and run.equation.forced and not clock.stalled
     if run.look_back:
         call(run.look_back, run, stages)
 

@@ -34,13 +34,9 @@ def take_f(run: Run, stages: Stages) -> int:
     for i in range(len(F)):
         F[i] = where(rule.live, nodes.f[i], 0.0)
         poison *= 0.0 * F[i]
-    if step.blended:
-        nodes.t = step.neighbours
-        if not evaluate_lanes(nodes.frame, rule.size):
-            return RAISED
-        for i in range(len(F)):
-            F[i] += where(step.blend, step.blend * (nodes.f[i] - F[i]), 0.0)
-    return DONE if total(poison) == 0 else NOT_FINITE
+    if total(poison) != 0:
+        return NOT_FINITE
+    return call(run.between_floats, run, stages) if step.between else DONE
 
 
 @helper

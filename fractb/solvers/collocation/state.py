@@ -166,11 +166,9 @@ class Step(Record):
     gain: Numbers  # g h^b, in the user's units
     since: Lanes  # the nodes' times from the origin, in the user's units
     times: Lanes  # origin + since, as floats
-    neighbours: Lanes  # the next floats towards the true times, where the rounding matters
-    blend: Lanes  # how far the true times lie towards those
     guide: Rows  # the coarse solution at the fine nodes
     residual: Rows
-    blended: bool = False
+    between: bool = False  # whether the rounding of those times matters
     h: float = 0.0
     blocks: int = 0  # of exponentials that a step this short needs
     shift: int = 0  # the lattice tables' row for the slowest exponential
@@ -194,7 +192,7 @@ class Clock(Record):
     begun: bool = False
     underway: bool = False  # whether the segment from origin to edge has been entered
     stalled: bool = False  # whether the segment ended, or began, in a stall
-    pole: bool = False  # whether f grows without bound towards the origin
+    pole: bool = False  # whether f grows without bound towards the origin, from floats.py
     reached: float = 0.0  # in the user's units, as are the next two
     origin: float = 0.0
     edge: float = 0.0
@@ -293,7 +291,8 @@ class Run(Record):
     counts: Counts
     newton: Newton = cast(Newton, None)
     has_newton: bool = False
-    look_back: int = 0  # the addresses of routines in delays.py and jumps.py, where needed
+    between_floats: int = 0  # the addresses of routines that only some equations need
+    look_back: int = 0
     cross_jump: int = 0
 
 

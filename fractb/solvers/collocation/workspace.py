@@ -17,6 +17,7 @@ from fractb.native.lanes import LANES
 from fractb.native.linalg import aligned_empty as empty
 from fractb.solvers.collocation import state
 from fractb.solvers.collocation.delays import add_delayed_slopes, look_back
+from fractb.solvers.collocation.floats import between_floats
 from fractb.solvers.collocation.jumps import cross_jump
 from fractb.solvers.collocation.newton import damp, solve_stiff
 from fractb.solvers.collocation.rules import FINE, LENGTHS, blank_tables, radau_rules
@@ -120,8 +121,6 @@ def _run(size: Size) -> state.Run:
         gain=empty(n),
         since=empty(LANES),
         times=empty(LANES),
-        neighbours=empty(LANES),
-        blend=empty(LANES),
         guide=empty(n, LANES),
         residual=empty(n, LANES),
     )
@@ -184,6 +183,8 @@ class Workspace:
         run, equation = self.run, self.run.equation
         equation.start, equation.span = problem.start, problem.end - problem.start
         equation.forced, equation.shortest_lag = not problem.autonomous, math.inf
+        if equation.forced:
+            run.between_floats = between_floats.address
         equation.direct.fill(0)
         equation.factor.fill(1)
         run.has_newton = equation.jumps = False
