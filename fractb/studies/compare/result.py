@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_DRAWN, _MOST_LISTED = 10, 6  # states
+_MOST_DRAWN, _MOST_LISTED = 12, 6  # states
 _RUNAWAY = 1e3  # times the largest true value; a curve is drawn no further
 
 
@@ -111,6 +111,8 @@ class Comparison(Result):
 
     def _report(self) -> Report:
         parts: list[str | Table] = [*jump_notes(self._model), self._values()]
+        if not self._shown and (states := len(self._model.states)) > _MOST_LISTED:
+            parts += [f"{_MOST_LISTED} of {states:,} states shown; all of them are checked.", " "]
         for section in self._sections:
             rows = [
                 (c.method, c.until, c.difference, c.estimate, c.verdict) for c in section.checks

@@ -25,7 +25,8 @@ from fractb.studies.sweep.result import Sweep
 _TIMES = 201
 _FEWEST_BATCHES, _FIRST_MEMBERS = 64, 64  # these size a batch while the pace is unknown or slow
 _BATCH_SECONDS = 0.2  # a longer batch stalls the progress bar, and is much to lose in a kill
-_BATCH_NUMBERS = 2**15  # 256 kB, which stays in the processor's cache
+_BATCH_NUMBERS = 2**16  # 512 kB, which stays in the processor's cache
+_SHARE = 2 / 3  # of a worker's part of what is left; the rest evens out members of unequal cost
 _CLOCK_TICK = 1e-6
 
 
@@ -132,7 +133,7 @@ class _Plan:
             while first < end:
                 pace = self.solved / max(time.perf_counter() - started, _CLOCK_TICK)
                 grown = max(self._usual, pace * _BATCH_SECONDS)
-                shrunk = max(self._usual / 3, left / (2 * self._workers))
+                shrunk = max(self._usual / 2, _SHARE * left / self._workers)
                 count = max(1, int(min(grown, shrunk, self._most, end - first)))
                 yield first, count
                 first, left = first + count, left - count

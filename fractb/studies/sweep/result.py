@@ -142,9 +142,16 @@ class Sweep(Result):
         what = labels.states[0] if kind == "peak_time" else labels.state_axis(0)
         return families.heatmap(self._family(), values, SUMMARIES[kind].format(what), ax)
 
+    def _labelled_axes(self) -> dict[str, Array]:
+        axes = self._job.grid.axes
+        return {f"{a.target}(0)" if a.kind == "initial" else a.name: a.values for a in axes}
+
+    def _member_text(self, index: _Index) -> str:
+        return families.member_text(self._labelled_axes(), index)
+
     def _family(self) -> families.Family:
         labels = labels_of(self._model, self.states)
-        return families.Family(labels, self.axes, self.y, list(self.doubtful))
+        return families.Family(labels, self._labelled_axes(), self.y, list(self.doubtful))
 
     @property
     def warnings(self) -> list[str]:
@@ -157,7 +164,7 @@ class Sweep(Result):
                 index, reason = next(iter(reasons.items()))
                 texts.append(
                     f"{len(reasons):,} of {members:,} members {what} (see .{name}); the first, "
-                    f"{families.member_text(self.axes, index)}: {reason}"
+                    f"{self._member_text(index)}: {reason}"
                 )
         return texts
 
@@ -169,7 +176,7 @@ class Sweep(Result):
         solved = np.flatnonzero(~np.isnan(self._members[:, 0, 0]))
         member = int(solved[grid.orders(solved).sum(axis=1).argmin()])
         index = tuple(map(int, np.unravel_index(member, grid.shape)))
-        return member_jump_notes(grid.member(member), families.member_text(self.axes, index))
+        return member_jump_notes(grid.member(member), self._member_text(index))
 
     def _columns(self) -> list[str]:
         tuples = [f"order_{state}" for state in self._model.states]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from fractb.model.language.latex_names import latex_names
 from fractb.report import plots
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, Typeset, number_latex
-from fractb.report.text import latex_prose, orders_text
+from fractb.report.text import latex_prose, orders_text, plot_text
 from fractb.studies.methods import RANGE_RTOL
 from fractb.studies.outputs import jump_notes, labels_of, member_jump_notes
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _DIGITS, _TIME_DIGITS = 8, 12
 _WILD_DIGITS = 3  # of a value that is out of range and so large that it needs a power of ten
+_MARKERS = "osD^v<>"  # one for each method
 _TIME = Typeset("t", "$t$")
 
 
@@ -63,22 +65,30 @@ class Tabulation(Result):
         return self._latex()
 
     def plot(self, ax: Any = None) -> "Figure":
-        """Each state's errors against time: a colour for each order, and a line for each method."""
+        """Each state's errors against time, with a line for each method.
+
+        Each order has a colour. If the colours run out, an even choice of the orders is drawn.
+        """
         labels = labels_of(self._model, self.states)
         figure, axes = plots.state_panels(labels, ax, self._title("absolute errors"))
+        count = len(self.order)
+        drawn = np.unique(np.linspace(0, count - 1, len(plots.COLOURS)).round().astype(int))
+        colours = dict(zip(drawn.tolist(), plots.COLOURS, strict=False))
+        lines: dict[str, dict[str, Any]] = {
+            method: {"linestyle": plots.DASHES[k % len(plots.DASHES)], "marker": _MARKERS[k]}
+            for k, method in enumerate(self.errors)
+        }
         for index, one in axes.items():
             one.set(yscale="log", ylabel=f"error of {labels.state_axis(index)}")
-            for rank, (method, errors) in enumerate(self.errors.items()):
-                for k, row in enumerate(errors[:, index]):
-                    one.plot(
-                        self.t,
-                        plots.drawable(np.where(row > 0, row, np.nan)),
-                        color=plots.style(k)["color"],
-                        linestyle=plots.DASHES[rank % len(plots.DASHES)],
-                        marker="osD^v<>"[rank],
-                        markersize=3,
-                        label="_nolegend_" if index else f"{method}, {self._order_label(k)}",
-                    )
+            for (method, line), (k, colour) in product(lines.items(), colours.items()):
+                row = self.errors[method][k, index]
+                positive = plots.drawable(np.where(row > 0, row, np.nan))
+                one.plot(self.t, positive, color=colour, markersize=3, **line)
+        for method, line in lines.items():
+            shade = "0.3" if count > 1 else colours[0]
+            axes[0].plot([], color=shade, markersize=3, label=self._titles[method], **line)
+        for k, colour in colours.items() if count > 1 else ():
+            axes[0].plot([], color=colour, label=plot_text(self._order_label(k).text))
         plots.legend(axes[0])
         return figure
 

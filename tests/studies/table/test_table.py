@@ -56,7 +56,8 @@ def test_cells_past_the_range_are_marked_in_every_form(tmp_path):
     assert [row["hdm_out_of_range"] for row in rows] == ["False", "False", "True"] * 3
     assert float(rows[-1]["hdm_error"]) == pytest.approx(math.exp(-2) - partial_sum(2, 1, 8))
     assert "*" not in str(tabulate(DECAY, [0.1], methods=["hdm", "Padé"]))
-    assert len(table.plot().axes[0].lines) == 6
+    drawn = [line.get_ydata()[-1] for line in table.plot().axes[0].lines if len(line.get_ydata())]
+    assert drawn == [*table.errors["hdm"][:, 0, -1], *table.errors["adams"][:, 0, -1]]
 
 
 def test_a_named_order_heads_the_columns_and_moves_the_exact_solution():
