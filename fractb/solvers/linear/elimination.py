@@ -11,9 +11,9 @@ import numpy as np
 
 import fractb.limits as limits
 from fractb.errors import ModelError
+from fractb.model.tape.structure import Pattern
 from fractb.native.record import Indices, Record
 from fractb.native.views import Integers
-from fractb.solvers.linear.structure import Pattern
 
 # As many numbers as the factors of the largest dense system have.
 _MOST_ENTRIES = limits.IMPLICIT_STATES**2

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fractb.model.tape.structure import Pattern
 from fractb.native.lanes import LANES
 from fractb.native.record import Indices
 from fractb.solvers.linear.elimination import Elimination, plan
-from fractb.solvers.linear.structure import Pattern
 
 SMALL = LANES  # the most states of small.py, whose full matrices are faster than any sparse ones
 

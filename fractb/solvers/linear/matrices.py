@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fractb.model.tape.nodes import Tape
+from fractb.model.tape.structure import extended_jacobian
 from fractb.native.frame import Function
 from fractb.native.program import program_of
 from fractb.solvers.linear.functions import sparse_slopes
@@ -12,7 +13,6 @@ from fractb.solvers.linear.layout import SMALL, Layout
 from fractb.solvers.linear.slopes import difference_source, exact_source
 from fractb.solvers.linear.small import small_storage
 from fractb.solvers.linear.sparse import Sparse, sparse_storage
-from fractb.solvers.linear.structure import extended_jacobian
 from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
 
 _LAYOUTS: WeakKeyDictionary[Tape, tuple[Layout, Tape]] = WeakKeyDictionary()

@@ -1,4 +1,5 @@
-"""Newton matrices of large systems. With the hubs z of structure.py, (I - w J) x = r reads
+"""Newton matrices of large systems. With the hubs z of model/tape/structure.py,
+(I - w J) x = r reads
 
     [ I - wA   -wB  ] [x]   [r]
     [   -C    I - E ] [z] = [0],

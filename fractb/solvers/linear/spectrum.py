@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fractb.checks import Array
+from fractb.model.tape.structure import Pattern
 from fractb.native.frame import Function
 from fractb.solvers.linear.layout import SMALL
 from fractb.solvers.linear.matrices import form_of, slopes_of
-from fractb.solvers.linear.structure import Pattern
 from fractb.solvers.problem import FunctionProblem, Problem
 
 Eigenvalues = NDArray[np.complex128]

@@ -12,14 +12,16 @@ about as many entries as the tape has nodes.
 from collections import Counter
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fractb.model.tape.derivative import partials
 from fractb.model.tape.nodes import Builder, Tape
 from fractb.model.tape.operations import ON_STATE
-from fractb.native.record import Indices
+
+Indices: TypeAlias = NDArray[np.int64]
 
 # A node with g derivatives and u uses spreads into g u entries, and as a hub takes g + u. It
 # becomes one when that saves more entries than this, which is what an extra unknown costs.
@@ -59,8 +61,11 @@ def extended_jacobian(tape: Tape) -> tuple[Pattern, Tape]:
     of_sums: dict[str, list[int]] = {"state": [], "past": []}
 
     def slopes(position: int) -> list[int]:
-        op = tape.nodes[position].op
-        if op in ("add", "sub") and op not in of_sums:  # most nodes, and all alike
+        """partials, with short cuts for the nodes that make up most of a large model."""
+        op, args, _ = tape.nodes[position]
+        if op == "mul":
+            return [args[1], args[0]]
+        if op in ("add", "sub") and op not in of_sums:
             of_sums[op] = partials(builder, position)
         return of_sums[op] if op in of_sums else partials(builder, position)
 
