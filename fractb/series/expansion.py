@@ -83,9 +83,9 @@ class Expansion:
 
     @cached_property
     def kept_slopes(self) -> Components:
-        """He's polynomials, which add up to f."""
-        self.numeric.extend(self.terms + 1)
-        return Components([self.numeric.he(n) for n in range(self.terms)], self.ring)
+        """He's polynomials, which add up to f. The last is left out if it is known by value."""
+        count = self.terms if self.tail.engine is self.numeric else max(self.terms - 1, 1)
+        return Components([self.numeric.he(n) for n in range(count)], self.ring)
 
     @cached_property
     def tail(self) -> Tail:

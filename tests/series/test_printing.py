@@ -86,8 +86,8 @@ def test_names_keep_clear_of_the_models_own():
 @pytest.mark.parametrize(
     ("equations", "parameters", "apart"),
     [
-        ({"R": "-R0*R"}, {"R0": 2}, r"R_{0} - \text{R0} R_{0}"),
-        ({"y": "-beta1*beta_1*y"}, {"beta1": 1, "beta_1": 2}, r"\text{beta1} \beta_{1}"),
+        ({"R": "-R0*R"}, {"R0": 2}, r"R_{0} - \text{R0}\,R_{0}"),
+        ({"y": "-beta1*beta_1*y"}, {"beta1": 1, "beta_1": 2}, r"\text{beta1}\,\beta_{1}"),
         ({"R": "R1", "R1": "0"}, {}, r"\text{R1}(t) &\approx \text{R1}_{0}"),
         ({"x1": "-x1"}, {}, r"x_{1}(t) &\approx x_{1,0}"),
         ({"y": "Gamma"}, {"Gamma": 1}, r"\text{Gamma}"),

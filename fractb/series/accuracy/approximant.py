@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 GOOD_ENOUGH = 1e-3
 _FAR = 1e30  # a range that reaches this far is infinite
 _NEAR = 1e-300  # and one that does not reach this far is empty
+_EARLY = 10 ** -np.geomspace(3, 300, 16)  # times at which to look for a range that is not
 _PIECE = 256  # times that are evaluated at once
 
 
@@ -166,16 +167,13 @@ class Approximant(ABC):
         if self._expansion.equation.symbols:
             return None
         if late := self._late():
-            state = next((index for index in indices if index in late), None)
-            return (
-                None
-                if state is None
-                else (
+            for state in (index for index in indices if index in late):
+                return (
                     f"{self._model.states[state]} is 0 in all of these components, but not in the "
                     f"solution; it takes at least {late[state]} terms"
                 )
-            )
-        if any(self._holds_at(t, GOOD_ENOUGH) for t in np.geomspace(1e-3, _NEAR, 100)):
+            return None
+        if self._holds_early(GOOD_ENOUGH):
             return None
         return (
             f"they are not within {GOOD_ENOUGH:g} of the solution at any t, however small; use "
@@ -197,8 +195,11 @@ class Approximant(ABC):
     def _holds_at(self, t: float, rtol: float) -> bool:
         return bool(self._holds(np.array([t, 1.01 * t]), rtol)[0])
 
+    def _holds_early(self, rtol: float) -> bool:
+        return any(self._holds_at(t, rtol) for t in _EARLY)
+
     def _reach(self, rtol: float) -> float:
-        if self._late():
+        if self._late() or not self._holds_early(rtol):
             return 0.0
         high = 1.0
         while self._holds_at(high, rtol):
@@ -241,7 +242,8 @@ class Approximant(ABC):
         shared = plots.is_shared(list(axes.values()))
         for index, one in axes.items():
             label = plot_text(labels.states[index]) if shared else f"within {GOOD_ENOUGH:g}"
-            one.plot(t[inside], values[index, inside], label=label, **plots.style(index))
+            style = plots.style(index) | ({} if shared else {"linestyle": "-"})
+            one.plot(t[inside], values[index, inside], label=label, **style)
             one.update_datalim(np.column_stack([t[near], values[index, near]]))
         for one in dict.fromkeys(axes.values()) if valid < t[-1] else ():
             one.margins(y=0.15)

@@ -7,7 +7,7 @@ from decimal import Decimal, localcontext
 import numpy as np
 
 from fractb.checks import Array
-from fractb.series.rings.decimals import DecimalRing, log_size
+from fractb.series.rings.decimals import DecimalRing, floats_and_logs
 from fractb.series.rings.lattice import LatticeRing
 from fractb.series.rings.ring import Ring, Row
 
@@ -30,7 +30,9 @@ class Components:
         column = {key: index for index, key in enumerate(self._keys)}
         self._columns = np.array([column[key] for poly in polys for key in poly], dtype=np.intp)
         sizes = np.array([len(poly) for poly in polys])
-        coefficients = np.array([float(c) for poly in polys for c in poly.values()])
+        with localcontext(ring.context):
+            coefficients, self._logs = floats_and_logs([c for poly in polys for c in poly.values()])
+        self._signs = np.copysign(1.0, coefficients)
         where = np.repeat(np.arange(len(polys)) % self.shape[1], sizes), self._columns
         self._sums, self._sizes = np.zeros((2, self.shape[1], len(self._keys)))  # by power
         with np.errstate(invalid="ignore"):
@@ -38,10 +40,6 @@ class Components:
         np.add.at(self._sizes, where, abs(coefficients))
         self.present = (sizes > 0).reshape(self.shape)
         self._starts = (np.cumsum(sizes) - sizes)[sizes > 0]
-        with localcontext(ring.context):
-            logs = [log_size(c) for poly in polys for c in poly.values()]
-        self._logs = np.array(logs)
-        self._signs = np.array([1.0 if c > 0 else -1.0 for poly in polys for c in poly.values()])
 
     def _gathered(self, terms: Array) -> Array:
         """Add up terms, shaped (terms, times), into (components, states, times)."""

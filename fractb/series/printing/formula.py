@@ -145,10 +145,11 @@ class Formula(Result):
         return Typeset("\n".join(lines), partial(self._typeset, components))
 
     def _typeset(self, components: dict[tuple[int, int], Terms]) -> str:
-        """The sums, and the components too if some power of t is spread over several."""
+        """The sums; and first the components, unless the sums show them as papers would."""
         self._check_sums(self._shown)
         powers = [(index, e) for (index, _), terms in components.items() for _, e in terms]
-        if len(set(powers)) == len(powers):
+        several = self._space and any(len(terms) > 1 for terms in components.values())
+        if len(set(powers)) == len(powers) and not several:
             return display(self._rows(self._shown))
         subscripts = {str(n) for _, n in components}
         notation = self._notation(_parts(components.values()), 6, subscripts)

@@ -48,4 +48,4 @@ class NamedSeries:
         notation = latex_notation(self._expansion, digits)
         sums, defined = self._lines(notation)
         domain = domain_latex(self._expansion.equation, notation)
-        return rows(((left, right + domain) for left, right in sums), r"\approx") + rows(defined)
+        return rows(((left, right + domain) for left, right in sums), r"\approx", then=defined)

@@ -232,7 +232,8 @@ class Latex(Notation, LatexPrinter):
             if bottom and len(factors) == 1:
                 return factors[0][0]
             first, *others = (self.bracket(text) if is_sum else text for text, is_sum in factors)
-            return first + "".join((r" \cdot " if x[0].isdigit() else " ") + x for x in others)
+            gaps = map(_gap, [first, *others], others)
+            return first + "".join(gap + factor for gap, factor in zip(gaps, others, strict=True))
 
         return rf"\frac{{{side(top)}}}{{{side(bottom)}}}" if bottom else side(top)
 
@@ -269,6 +270,13 @@ class Latex(Notation, LatexPrinter):
 
     def _print_gamma(self, call: Any, exp: str | None = None) -> str:
         return rf"\Gamma({self._gamma_argument(call)})" + (f"^{{{exp}}}" if exp else "")
+
+
+def _gap(left: str, right: str) -> str:
+    """What keeps two factors apart: a dot before a number, and a thin space beside a word."""
+    if right[0].isdigit():
+        return r" \cdot "
+    return r"\," if left.startswith(r"\text") or right.startswith(r"\text") else " "
 
 
 def subscripted(latex: str, index: str) -> str:

@@ -15,8 +15,10 @@ from functools import cache
 from typing import Any
 
 import mpmath
+import numpy as np
 import sympy
 
+from fractb.checks import Array
 from fractb.model.tape.symbolic import apply_to_sympy
 from fractb.series.rings.ring import Poly, Ring, not_integrable
 
@@ -139,12 +141,15 @@ class DecimalRing(Ring):
         ]
 
 
-def log_size(value: Decimal) -> float:
-    """log |value|, also outside the range of floats."""
-    if _SMALLEST_FLOAT < (size := abs(float(value))) < math.inf:
-        return math.log(size)
-    shift = value.adjusted()
-    return math.log(abs(float(value.scaleb(-shift)))) + shift * math.log(10)
+def floats_and_logs(values: Sequence[Decimal]) -> tuple[Array, Array]:
+    """The values as floats, with their sign even if they leave the range, and log |value|."""
+    floats = np.fromiter(map(float, values), float, len(values))
+    inside = (abs(floats) > _SMALLEST_FLOAT) & np.isfinite(floats)
+    logs = np.log(np.where(inside, abs(floats), 1))
+    for k in np.flatnonzero(~inside).tolist():
+        shift = values[k].adjusted()
+        logs[k] = math.log(abs(float(values[k].scaleb(-shift)))) + shift * math.log(10)
+    return floats, logs
 
 
 def solve_linear(

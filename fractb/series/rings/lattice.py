@@ -7,7 +7,7 @@ to 1e-12 while t^a is within a factor of 1,000 of its value near the radius of c
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal, localcontext
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from fractb.checks import Array
-from fractb.series.rings.decimals import DecimalRing, log_size
+from fractb.series.rings.decimals import DecimalRing, floats_and_logs
 from fractb.series.rings.ring import Poly, Ring, Row
 
 _POINTS_PER_ORDER = 24  # lattice points within the lowest order
@@ -45,10 +45,8 @@ class LatticeRing(Ring):
     def _log_radius(self, components: Sequence[Row]) -> float:
         """Roughly where the last components are as large as those halfway."""
         halves = components[len(components) // 2 - 1 :][:2], components[-2:]
-        terms = [
-            np.array([self._sizes(term) for row in rows for poly in row for term in poly.items()])
-            for rows in halves
-        ]
+        pairs = ([term for row in rows for poly in row for term in poly.items()] for rows in halves)
+        terms = [self._sizes(found)[:, :2] for found in pairs]
         log_t = 0.0
         for _ in range(4 if all(map(len, terms)) else 0):  # the largest terms change with t
             early, late = (part[np.argmax(part @ (log_t, 1))] for part in terms)
@@ -56,15 +54,17 @@ class LatticeRing(Ring):
                 log_t = (early[1] - late[1]) / (late[0] - early[0])
         return log_t
 
-    def _sizes(self, term: tuple[int, Decimal]) -> tuple[float, float]:
-        return term[0] / self._exact.denominator, log_size(term[1])
+    def _sizes(self, terms: Collection[tuple[int, Decimal]]) -> Array:
+        """For each term c t^e, a row with e, log |c| and the sign of c."""
+        floats, logs = floats_and_logs([c for _, c in terms])
+        exponents = [key / self._exact.denominator for key, _ in terms]
+        return np.column_stack([exponents, logs, np.copysign(1.0, floats)])
 
     def spread(self, poly: Poly) -> Poly:
         """A Poly of the exact ring, by Lagrange interpolation in each exponent."""
         if not poly:
             return {}
-        exponents, logs = np.array(list(map(self._sizes, poly.items()))).T
-        signs = [1.0 if c > 0 else -1.0 for c in poly.values()]
+        exponents, logs, signs = self._sizes(poly.items()).T
         whole = self._exact.denominator
         below = np.array([key * self.density // whole for key in poly])
         gaps = np.array([key * self.density % whole / whole for key in poly])[:, None] - _STENCIL
