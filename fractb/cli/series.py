@@ -53,10 +53,11 @@ def series(
             "--degrees": degrees,
             "--named": named,
             "--recursion": recursion,
-            "--show": show,
         }
         given = replace(given, order=order)
-        return pde.run(given, output, terms=terms, keep=keep, at=at, latex=latex, others=others)
+        return pde.run(
+            given, output, terms=terms, keep=keep, at=at, latex=latex, show=show, others=others
+        )
     from fractb.cli.series_view import SeriesView, degrees_of, with_orders
     from fractb.series.ode import TERMS, hdm
 

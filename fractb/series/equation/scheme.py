@@ -234,8 +234,10 @@ class Scheme:
         return [symbols[pair] for pair in pairs]
 
     def _rounded(self, value: Any) -> Any:
-        inexact = self.decimals and value.is_number and not value.is_Rational
-        return value.evalf(self._equation.digits or _DIGITS) if inexact else value
+        """A decimal, unless it is whole or a fraction such as 1/3."""
+        stays = value.is_Integer or (value.is_Rational and 10**_DIGITS % value.q)
+        rounds = self.decimals and value.is_number and not stays
+        return value.evalf(self._equation.digits or _DIGITS) if rounds else value
 
 
 def _size(terms: Sequence[tuple[Any, Any]]) -> int:

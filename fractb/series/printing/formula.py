@@ -18,7 +18,8 @@ from fractb.report.result import Result
 from fractb.report.tables import Report, Table, Typeset
 from fractb.report.text import orders_text
 from fractb.series.engine import Engine
-from fractb.series.printing.notation import Latex, Text, component_text, latex_of, subscripted
+from fractb.series.printing.notation import Latex, Text
+from fractb.series.printing.subscripts import component_text, latex_of, subscripted
 
 _SUMMARY_TERMS = 12  # components of a state, and powers of a component
 _FLOAT_BITS = 53

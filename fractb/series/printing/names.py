@@ -8,7 +8,8 @@ import fractb.limits as limits
 from fractb.model.language.latex_names import name_latex
 from fractb.series.equation.problem import initial_name
 from fractb.series.expansion import Expansion
-from fractb.series.printing.notation import Latex, Text, latex_of, subscripted
+from fractb.series.printing.notation import Latex, Text
+from fractb.series.printing.subscripts import latex_of, subscripted
 
 
 def text_notation(expansion: Expansion) -> Text:

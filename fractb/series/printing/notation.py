@@ -5,7 +5,6 @@ the 1 first. SymPy's printers do the functions and the powers.
 """
 
 import re
-import string
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -15,7 +14,6 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from fractb.model.language.latex_names import latex_names
 from fractb.model.tape.symbolic import TIME
 from fractb.report.latex.measure import PAGE, width
 
@@ -247,7 +245,7 @@ class Latex(Notation, LatexPrinter):
             negative, text = self.product(coefficient)
             factors = sympy.Mul.make_args(coefficient)
             under = sympy.Mul(*(x for x in factors if x.is_Pow and x.base.func == sympy.gamma))
-            stacked = under != 1 and text.count(r"\frac") > 1
+            stacked = under != 1 and any(x.is_Add and x.has(sympy.gamma) for x in factors)
             if coefficient.is_Number or (width(text) < _WIDE and not stacked):
                 signed.append((negative, rf"{text}\," * (text != "1") + self.power(exponent)))
                 continue
@@ -277,33 +275,3 @@ def _gap(left: str, right: str) -> str:
     if right[0].isdigit():
         return r" \cdot "
     return r"\," if left.startswith(r"\text") or right.startswith(r"\text") else " "
-
-
-def subscripted(latex: str, index: str) -> str:
-    """S_{1} from S, and I_{d,1} from I_{d}."""
-    if found := re.fullmatch(r"(.*?)_\{(.*)\}", latex) if latex[0] != "{" else None:
-        return f"{found[1]}_{{{found[2]},{index}}}"
-    return f"{latex}_{{{index}}}"
-
-
-def latex_of(
-    names: Iterable[str], states: Sequence[str], indices: Iterable[str] = ()
-) -> dict[str, str]:
-    """LaTeX for the states and the names, of which none looks like Γ or like a component.
-
-    The components of the states have these subscripts. A state keeps clear of all others.
-    """
-
-    def components(latex: Mapping[str, str], subscripts: Iterable[str]) -> list[str]:
-        return [r"\Gamma", *(subscripted(x, k) for k in subscripts for x in latex.values())]
-
-    own = latex_names(states, components(latex_names(states), [*string.digits, "n", "j"]))
-    others = (name for name in (TIME.name, *names) if name not in own)
-    return own | latex_names(others, [*own.values(), *components(own, indices)])
-
-
-def component_text(state: str, index: str, names: Iterable[str]) -> str:
-    """S_1 or S_(n-1); but S[1] if one of the other names could be taken for a component."""
-    if any(re.fullmatch(rf"{re.escape(state)}_(\d+|[a-z])", name) for name in names):
-        return f"{state}[{index}]"
-    return f"{state}_{index}" if index.isalnum() else f"{state}_({index})"
