@@ -1,4 +1,9 @@
-"""Oukouomi Noutchie (2013): the series, figures 2 to 7, and where 8 terms stop being true."""
+"""Oukouomi Noutchie (2013): the recursion, the series, a table, and figures 2 to 7.
+
+Each .tex file that it writes goes into a paper with \\input, and needs amsmath.
+"""
+
+from pathlib import Path
 
 import numpy as np
 
@@ -6,9 +11,25 @@ import fractb
 
 model = fractb.load("noutchie")
 
-# The integer series, the paper's eq. (16), and the fractional components in its own symbols.
-print(fractb.hdm(model, 8).latex())
-print(fractb.hdm(model, 4, order=("mu", "eta", "nu")))
+# The recursion (21). The paper calls the order of S mu, like the death rate; here it is alpha.
+recursion = fractb.hdm(model, order=("alpha", "eta", "nu")).recursion()
+recursion.save("noutchie-recursion.tex")
+print(recursion, end="\n\n")
+
+# The components (12) to (14) at order 1, with each coefficient named as in the paper.
+named = fractb.hdm(model, 4, keep="all").latex(named=True)
+Path("noutchie-named.tex").write_text(named + "\n")
+
+# The series (16) at order 1, and the fractional components (23).
+fractb.hdm(model, 8).save("noutchie-series.tex")
+components = fractb.hdm(model, 4, order=("mu", "eta", "nu"))
+components.save("noutchie-components.tex")
+print(components, end="\n\n")
+
+# Eight terms beside the Adams method, with their errors. Cells past the series' range are marked.
+table = fractb.tabulate(model, [0.25, 0.5, 1, 2], order=[0.7, 0.9, 1])
+table.save("noutchie-table.tex")
+print(table)
 
 # The three slopes at 0 must add up to Lambda - mu N - (d + zeta) I. The printed ones do not.
 slopes = sum(fractb.hdm(model, 2).component(1, state).subs("t", 1) for state in model.states)
@@ -31,5 +52,6 @@ figure = fractb.hdm(model, 8, order=0.9).plot(t_end=4)
 truth = fractb.solve(model, 4, order=0.9, t_eval=np.linspace(0, 4, 200))
 for axes, values in zip(figure.axes, truth.y, strict=True):
     axes.plot(truth.t, values, "k--", linewidth=1, label="solution")
-figure.axes[0].legend(fontsize="small")
+figure.legends.clear()
+figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 figure.savefig("noutchie-eight-terms.png")

@@ -9,6 +9,12 @@ from timing import ORDERS, Row, agree, duration, once, race, versus
 import fractb
 
 MODEL = fractb.load("noutchie")
+SEASONAL = fractb.Model(
+    {"S": "0.02*(1 - S) - new", "E": "new - 1.02*E", "I": "E - 0.52*I", "R": "0.5*I - 0.02*R"},
+    [0.9, 0.05, 0.05, 0],
+    definitions={"new": "3*(1 + 0.2*cos(2*pi*t))*S*I"},
+)
+FITTED_ORDERS = (0.91234, 0.87651, 0.95317, 0.82469)
 t, p = sympy.Symbol("t", positive=True), sympy.Symbol("p")
 
 
@@ -31,6 +37,15 @@ def plain_sympy(terms):
 
 def pade_value(order, terms, digits, end):
     return fractb.hdm(MODEL, terms, order=order, digits=digits).pade()(end)
+
+
+def seasonal_range(terms, order):
+    return fractb.hdm(SEASONAL, terms, order=order).pade().valid_until()
+
+
+def named_latex():
+    sympy.core.cache.clear_cache()
+    return fractb.hdm(MODEL, 8, order="alpha", keep="all").latex(named=True)
 
 
 def series(quick):
@@ -61,3 +76,10 @@ def series(quick):
         f"{duration(shown)} of it for the expressions",
         unit=" s",
     )
+    seconds, latex = once(named_latex)
+    measure = "8 named terms in LaTeX, one symbolic order and every parameter kept"
+    yield Row(measure, seconds, f"{len(latex.splitlines())} lines", at_most=1, unit=" s")
+    terms = 6 if quick else 14
+    four, one = race(*(partial(seasonal_range, terms, a) for a in (FITTED_ORDERS, 0.9)))
+    measure = f"Padé and its range, {terms} terms of a seasonal SEIR, four orders over one"
+    yield Row(measure, four / one, versus(four, one))
