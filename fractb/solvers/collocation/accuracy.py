@@ -28,7 +28,7 @@ _ALIKE, _HOLDING = 0.3, 2e-3
 _NOISIER, _CALMER = 3.0, 0.7  # what a noisy step, and any other, does to the round-off allowed for
 _NOISIEST = 1e7  # beyond this it is no round-off, but a switch that chatters
 _CLOSING = 1e-6  # of the time elapsed: shorter steps are closing in on a pole or a switch
-_AT_EDGE = 1e3 * EPS  # of t: an error this near an edge counts only for what lasts of it
+_AT_EDGE = 1e-10  # of t: an error this near an edge counts only for what lasts of it
 _ROUNDINGS = 4.0  # in the inputs and the output, which both solutions share
 
 

@@ -44,7 +44,7 @@ from fractb.solvers.collocation.memory import (
 )
 from fractb.solvers.collocation.rules import SHORTEST_ON_LATTICE
 from fractb.solvers.collocation.stages import iterate
-from fractb.solvers.collocation.state import INSIDE, SAME_TIME, Run, Stages, both
+from fractb.solvers.collocation.state import SAME_TIME, Run, Stages, both
 from fractb.solvers.status import DONE, FULL, PAUSED, RAISED, STALLED, STIFF, STUCK
 
 HUGE = 1e280  # a state this large is about to overflow
@@ -132,7 +132,7 @@ def _enter_segment(run: Run) -> int:
             break
         clock.origin, clock.stalled = larger(clock.origin, edges[clock.next_edge]), False
         clock.next_edge += 1
-    clock.edge, clock.underway, clock.pole = edges[clock.next_edge], True, False
+    clock.edge, clock.underway = edges[clock.next_edge], True
     clock.offset = clock.carry = run.step.h = 0.0
     restart_control(run)
     for stages in both(run):
@@ -156,7 +156,7 @@ def _place_nodes(run: Run, stages: Stages) -> None:
     clock, step = run.clock, run.step
     step.since = run.equation.span * (clock.offset + (clock.carry + step.h * stages.rule.nodes))
     t = clock.origin + step.since
-    earliest = clock.origin + (stages.inside if clock.pole else INSIDE) * abs(clock.origin)
+    earliest = clock.origin + stages.inside * abs(clock.origin)
     step.times = smaller(larger(t, earliest), clock.edge - stages.inside * abs(clock.edge))
     # Interpolating f between floats would bridge a pole, so not after a stall.
     sparse = step.since[0] < _SPARSE * abs(clock.origin)

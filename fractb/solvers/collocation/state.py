@@ -14,9 +14,6 @@ from fractb.solvers.linear.shifted import Shifted
 from fractb.solvers.status import EPS
 
 SAME_TIME = 16 * EPS  # edges this close, relative to t, are one
-# How far from an edge f is taken, relative to t, so as to be on the right side of a jump. Where f
-# has a pole that loses some of its integral, so the coarse solution loses more, and the loss shows.
-INSIDE, FURTHER_INSIDE = 4 * EPS, 16 * EPS
 
 
 class Tables(Record):
@@ -133,7 +130,7 @@ class Stages(Record):
     history: History
     mesh: Mesh
     share: float  # of the tolerance, that the iteration may leave
-    inside: float  # INSIDE or FURTHER_INSIDE
+    inside: float  # of t: how far from an edge f is taken, to be on the right side of a jump
     y: Numbers  # at the start of the step
     f: Numbers
     Y: Rows
@@ -192,7 +189,6 @@ class Clock(Record):
     begun: bool = False
     underway: bool = False  # whether the segment from origin to edge has been entered
     stalled: bool = False  # whether the segment ended, or began, in a stall
-    pole: bool = False  # whether f grows without bound towards the origin, from floats.py
     reached: float = 0.0  # in the user's units, as are the next two
     origin: float = 0.0
     edge: float = 0.0

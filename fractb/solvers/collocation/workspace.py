@@ -25,12 +25,15 @@ from fractb.solvers.collocation.simplified import add_simplified
 from fractb.solvers.collocation.trajectory import blank_output
 from fractb.solvers.linear.matrices import NewtonMatrices, slopes_of
 from fractb.solvers.problem import Problem
+from fractb.solvers.status import EPS
 
 _FIRST_STEPS, _FIRST_BLOCKS = 64, 12  # room for a typical run
 _USUAL_SWEEPS = 700  # in a solve
 _DIRECTIONS = 24  # of the Krylov solver
 # Of the tolerance, what the iteration may leave. The fine solution must be the better by far.
 _COARSE_SHARE, _FINE_SHARE = 1e-2, 1e-4
+# What f does nearer an edge is lost. The coarse solution loses more, so that the loss shows.
+_COARSE_INSIDE, _FINE_INSIDE = 16 * EPS, 4 * EPS
 _MOST_KEPT_STATES, _MOST_KEPT_STEPS, _MOST_KEPT_SIZES = 32, 1024, 16
 
 
@@ -86,7 +89,7 @@ def _stages(size: Size, rule: state.Rule, mesh: state.Mesh) -> state.Stages:
         history=history,
         mesh=mesh,
         share=_FINE_SHARE if fine else _COARSE_SHARE,
-        inside=state.INSIDE if fine else state.FURTHER_INSIDE,
+        inside=_FINE_INSIDE if fine else _COARSE_INSIDE,
         y=empty(n),
         f=empty(n),
         Y=empty(n, LANES),
