@@ -4,6 +4,7 @@ import math
 
 from fractb.native.jit import call, helper, inlined
 from fractb.native.lanes import LANES, highest, larger, smaller, total
+from fractb.native.views import Rows
 from fractb.solvers.collocation.state import Run, Stages
 from fractb.solvers.status import EPS
 
@@ -28,6 +29,9 @@ _ALIKE, _HOLDING = 0.3, 2e-3
 _NOISIER, _CALMER = 3.0, 0.7  # what a noisy step, and any other, does to the round-off allowed for
 _NOISIEST = 1e7  # beyond this it is no round-off, but a switch that chatters
 _CLOSING = 1e-6  # of the time elapsed: shorter steps are closing in on a pole or a switch
+# Round-offs in Y that a unit of g h^b |df/dy| can explain, and the most that any can.
+_EXPLAINED, _MOST_EXPLAINED = 30.0, 1e11
+_AMPLIFIED = 8.0  # local_error magnifies such noise, and must still stay below its aim
 _AT_EDGE = 1e-10  # of t: an error this near an edge counts only for what lasts of it
 _ROUNDINGS = 4.0  # in the inputs and the output, which both solutions share
 
@@ -102,8 +106,28 @@ def follow_noise(run: Run) -> None:
     reduce it, so allow for it; the global estimate still shows what it does."""
     noisy = run.fine.error > larger(_ALIKE * run.coarse.error, _HOLDING)
     noisy &= 0 < _CLOSING * run.clock.offset < run.step.h and not run.clock.stalled
-    noisiness = run.tolerance.noisiness * (_NOISIER if noisy else _CALMER)
-    run.tolerance.noisiness = smaller(larger(noisiness, 1.0), _NOISIEST)
+    noisiness = run.tolerance.noisiness
+    if not noisy:
+        run.tolerance.noisiness = larger(_CALMER * noisiness, 1.0)
+    elif noisiness < _NOISIEST:
+        run.tolerance.noisiness = _NOISIER * noisiness
+
+
+@helper
+def admit_noise(run: Run, stages: Stages, update: Rows, stiffness: float) -> None:
+    """Newton's updates have stopped shrinking. If the terms of f, which are about |df/dy| |y|, are
+    large enough to explain that, these updates are the round-off in Y."""
+    shown = largest = noisiest = 0.0
+    for i in range(len(update)):
+        _, _, noise = _sizes(stages, i)
+        size = highest(abs(update[i]))
+        shown, largest = larger(shown, size / noise), larger(largest, size)
+        noisiest = larger(noisiest, noise)
+    if largest < smaller(_EXPLAINED * stiffness, _MOST_EXPLAINED) * noisiest:
+        shown = smaller(_AMPLIFIED * shown, _MOST_EXPLAINED)
+        run.tolerance.noisiness = larger(run.tolerance.noisiness, shown)
+        for i in range(len(update)):
+            set_tolerance(run, stages, i)
 
 
 @helper

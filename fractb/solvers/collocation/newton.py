@@ -10,7 +10,7 @@ import math
 from fractb.native.jit import Routine, call, helper, routine
 from fractb.native.lanes import highest, larger, total
 from fractb.native.views import Numbers, Rows
-from fractb.solvers.collocation.accuracy import TINY, set_tolerance
+from fractb.solvers.collocation.accuracy import TINY, admit_noise, set_tolerance
 from fractb.solvers.collocation.stages import (
     CONTRACTION,
     FLOOR,
@@ -60,8 +60,11 @@ def _factorise(run: Run, stages: Stages) -> None:
             weights[i] = run.equation.direct[i] + run.step.gain[i] * pivot
         factor(newton.matrices, j, weights)
     diagonal(newton.matrices, stages.rule.size - 1, newton.product)
+    newton.stiffness = 0.0
     for i in range(n):
         stages.damping[i] = 1 / larger(1.0, 1 - weights[i] * newton.product[i])
+        reach = run.equation.direct[i] + run.step.gain[i]
+        newton.stiffness = larger(newton.stiffness, reach * abs(newton.product[i]))
 
 
 @helper
@@ -186,7 +189,8 @@ def solve_stiff(run: Run, stages: Stages, near: int) -> int:
             previous, fresh, stale = math.inf, True, False  # its updates say nothing of the next
             continue
         if not size < CONTRACTION * previous:
-            if left <= 1 and change < FLOOR:
+            admit_noise(run, stages, residual, newton.stiffness)
+            if left <= larger(1.0, size - left) and _norm(residual, tolerance.scale) < FLOOR:
                 return DONE
             if iteration >= _GRACE or not math.isfinite(size):
                 break

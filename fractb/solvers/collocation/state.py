@@ -259,6 +259,7 @@ class Newton(Record):
     solve: int  # the addresses of its routines
     damp: int
     matrices: int = 0  # their handle
+    stiffness: float = 0.0  # the largest (c + g h^b) |df_i/dy_i|
     slopes: Vector  # the wide frame of df/dy
     column: Vector  # (states,) one node's values
     product: Vector

@@ -163,10 +163,11 @@ def test_an_epidemic_whose_history_cancels_to_nine_digits():
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_round_off_in_a_dense_stiff_system_is_reported_and_not_chased(seed):
+@pytest.mark.parametrize("decades", [5, 9])
+def test_round_off_in_a_dense_stiff_system_is_reported_and_not_chased(seed, decades):
     rng = np.random.default_rng(seed)
-    a, start, modes = rng.uniform(0.1, 0.5), rng.normal(size=6), rng.normal(size=(6, 6))
-    A = modes @ np.diag(-(10 ** rng.uniform(-1, 5, 6))) @ np.linalg.inv(modes)
+    a, start, modes = rng.uniform(0.1, 1), rng.normal(size=6), rng.normal(size=(6, 6))
+    A = modes @ np.diag(-(10 ** rng.uniform(-1, decades, 6))) @ np.linalg.inv(modes)
     equations = {f"y{i}": " + ".join(f"({A[i, j]})*y{j}" for j in range(6)) for i in range(6)}
     t = np.array([1e-9, 1e-3, 1, 10])
     with mpmath.workdps(30):  # of the rounded matrix, whose small eigenvalues have moved
@@ -176,8 +177,8 @@ def test_round_off_in_a_dense_stiff_system_is_reported_and_not_chased(seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         solution = solve(Model(equations, start.tolist(), order=a), 10, rtol=1e-11, t_eval=t)
-    assert solution.stats["evaluations"] < 500_000
+    assert solution.stats["evaluations"] < 200_000
     if caught:
-        assert np.abs(solution.y - truth).max() < min(10 * solution.error.max(), 1e-6)
+        assert np.abs(solution.y - truth).max() < 10 * solution.error.max() < 10 ** (decades - 11)
     else:
         assert_within_tolerance(solution, truth, rtol=1e-10)
