@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-import fractb
 from fractb.cli import data_flags as d
 from fractb.cli import flags as f
 from fractb.cli.flags import numbers, text_flag
@@ -63,6 +62,8 @@ def fit(
     missing: d.Missing = None,
 ) -> None:
     """Estimate parameters, initial values and orders from data."""
+    from fractb.studies.fit import driver
+
     for path in filter(os.path.exists, (data, given.source)):
         if output.out and os.path.exists(output.out) and os.path.samefile(output.out, path):
             raise ModelError(f"--out would overwrite {path}, which the fit reads; choose another")
@@ -71,7 +72,7 @@ def fit(
     options |= numbers(starts=starts, workers=workers) | {"seed": seed}
     options |= {"observe": _once("--observe", observe), "weights": _weights(weights)}
     with cluster(scheduler) as executor:
-        result = fractb.fit(
+        result = driver.fit(
             model, data, _estimates(estimate), start=start, loss=loss, executor=executor, **options
         )
     output.deliver(result)

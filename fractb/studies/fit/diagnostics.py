@@ -106,14 +106,10 @@ def _mismatches(fit: Estimate) -> Iterator[Doubt]:
     for k, (column, observable) in enumerate(objective.observations.observables.items()):
         data = fit.observed[column][objective.observations.present[k]]
         rising = len(data) >= FEWEST and (np.diff(data) >= 0).all() and data[-1] > data[0]
-        infected = observable.state in objective.model.infected
-        # The fit can flatten an infected state's fall, which the model's own values still show.
-        if rising and (
-            _falls(fit.fitted[column])
-            or (
-                infected
-                and _falls(objective.curves([objective.start], ROUGH.rtol, objective.rows)[0, k])
-            )
+        # To follow a total that levels off, a fit can flatten a fall that the start shows.
+        level = rising and np.diff(data)[-2:].mean() < np.diff(data).mean()
+        if (rising and _falls(fit.fitted[column])) or (
+            level and _falls(objective.curves([objective.start], ROUGH.rtol, objective.rows)[0, k])
         ):
             yield Doubt(
                 f"column {shown(column)} never falls, but it is matched to {observable.text}, "

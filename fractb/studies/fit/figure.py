@@ -1,6 +1,7 @@
 """A fit's figure: for each column the data, the fit with its band, and the residuals below."""
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,10 +73,8 @@ def _origin(fit: Estimate) -> str:
 def _band(fit: Estimate, rows: Rows) -> tuple[Array, Array]:
     """The curves, and the half-width of their pointwise confidence band by the delta method."""
     best = fit.optimum.best
-    points = [best.point, *(best.point + np.diag(best.steps))]
-    curves = fit.objective.curves(points, RTOL, rows)
-    gradients = (curves[1:] - curves[0]) / best.steps[:, None, None]
-    return curves[0], quantile(LEVEL) * fit.uncertainty.spread(gradients)
+    curves = partial(fit.objective.curves, rtol=RTOL, rows=rows)
+    return curves([best.point])[0], quantile(LEVEL) * fit.uncertainty.spread(best.slopes_of(curves))
 
 
 def _residuals(axes: "Axes", fit: Estimate, column: str) -> None:

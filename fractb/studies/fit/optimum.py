@@ -17,6 +17,8 @@ from fractb.studies.runner import Runner
 _SAME = 0.01  # two fits whose 2 nll differ by less are equally good
 _ROUGHNESS = 10 * ROUGH.rtol  # the relative error of a rough search's cost
 _RETRIES = 2
+_FAINT = 1e-3  # of the residuals: what doubling an unknown changes on a plateau
+_DECADES = 15
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,9 @@ def optimise(
     with np.errstate(all="ignore"):
         if math.isfinite(lowest.cost):
             best, converged = refine(objective, lowest.point)
+            if (found := _off_the_plateau(objective, best)) is not None:
+                descents = [found if one is lowest else one for one in descents]
+                best, converged = refine(objective, found.point)
             for _ in range(_RETRIES):
                 if not converged:
                     best, converged = refine(objective, descend(objective, best.point, FINE).point)
@@ -69,6 +74,22 @@ def optimise(
             "the fit found no point where the model can be compared with the data; give it other "
             f"values or bounds. At its own values, {objective.fault(objective.start)}"
         )
+
+
+def _off_the_plateau(objective: Objective, best: Expansion) -> Descent | None:
+    """A rate that is many decades too large has no effect, so no slope leads down from it."""
+    effects = np.linalg.norm(best.design, axis=1) * best.sizes
+    misfit = np.linalg.norm(best.loss.residuals(best.m))
+    points = [
+        np.clip(np.where(axis, base / 10**k, base), objective.low, objective.high)
+        for axis in np.eye(len(effects))[(effects < _FAINT * misfit) & (best.point != 0)]
+        for base in (best.point, objective.start)
+        for k in range(1, _DECADES + 1)
+    ]
+    costs = [objective.cost(m) for m in objective.predict(points, ROUGH.rtol)]
+    if not points or best.loss.rise(best.cost, min(costs), PRECISION) < 1:
+        return None
+    return descend(objective, points[int(np.argmin(costs))])
 
 
 def _starts(objective: Objective, starts: int, seed: int, runner: Runner) -> list[Array]:

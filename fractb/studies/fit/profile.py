@@ -104,11 +104,11 @@ class _Walk:
     ) -> None:
         self.objective, self.optimum, self.quantity, self.side = objective, optimum, quantity, side
         estimate, stderr, bounds, typical = quantity[:4]
-        self.unit = max(abs(estimate), min(stderr, typical) if stderr > 0 else 0) or typical
+        self.unit = min(max(abs(estimate), stderr if stderr > 0 else 0), typical) or typical
         self.origin = math.asinh(estimate / self.unit)
         self.spread = stderr / math.hypot(self.unit, estimate)
         self.bound = bounds[side > 0]
-        farthest = side * _FARTHEST * max(self.unit, typical)
+        farthest = side * _FARTHEST * max(abs(estimate), typical)
         self.reach = self.distance(farthest if math.isinf(self.bound) else self.bound)
         self.inside = [_Trial(0.0, 0.0, optimum.best.point)]
         self.trials, self.undercut = 0, False

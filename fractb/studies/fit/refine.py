@@ -6,6 +6,7 @@ themselves, so they can land on a bound of 0, and leave it.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -61,6 +62,13 @@ class Expansion:
     def design(self) -> Array:
         """dr/d(point), for the loss's residuals r."""
         return self.jacobian * self.loss.slopes(self.m)
+
+    def slopes_of(self, function: Callable[[Array], Array]) -> Array:
+        """The derivatives of a function of an array of points, by a parabola within the steps."""
+        shifts = np.diag(self.steps)
+        values = function(np.vstack([self.point, self.point + shifts / 2, self.point + shifts]))
+        half, whole = np.split(values[1:] - values[0], 2)
+        return np.asarray(((4 * half - whole).T / self.steps).T)
 
     @property
     def gradient(self) -> Array:

@@ -40,7 +40,11 @@ class Reproduction:
     @property
     def quantity(self) -> Quantity:
         bounds = 0.0, math.inf
-        return Quantity(self.value, self.stderr, bounds, self.value, self.tangent, self._refit)
+        return Quantity(self.value, self._spread, bounds, self.value, self.tangent, self._refit)
+
+    @property
+    def _spread(self) -> float:
+        return max(self.stderr, PRECISION * self.value)
 
     def _refit(self, value: float, start: Array) -> Descent:
         """R0 is held at the value by a penalty, as if it had been measured very precisely."""
@@ -48,7 +52,7 @@ class Reproduction:
 
         def pull(point: Array) -> float:
             miss = np.log(_at(self.objective, self.generation, point) / value)
-            return float(sigma * miss * self.value / (_SLACK * self.stderr))
+            return float(sigma * miss * self.value / (_SLACK * self._spread))
 
         return descend(self.objective, start, FINE, pull=pull)
 
@@ -71,9 +75,9 @@ def reproduction_of(
         generation = NextGeneration(objective.model_at(best.point))
     except FractbError as error:
         return str(error)
-    moved = map(partial(_at, objective, generation), best.point + np.diag(best.steps))
-    changes = np.fromiter(moved, float) - generation.value
-    gradient = np.where(np.abs(changes) < _ROUNDING * generation.value, 0, changes) / best.steps
+    at = partial(_at, objective, generation)
+    gradient = best.slopes_of(lambda points: np.fromiter(map(at, points), float))
+    gradient[np.abs(gradient * best.steps) < _ROUNDING * generation.value] = 0
     stderr = float(uncertainty.spread(gradient))
     if not (stderr <= _VAGUE * generation.value and is_determined(gradient, best)):
         stderr = math.inf

@@ -49,19 +49,19 @@ def _dependence(fit: Estimate, column: str, part: Indices) -> Iterator[Doubt]:
     lag_one = float(r[1:] @ r[:-1] / (r @ r or 1))
     bar, y = _SIGNIFICANT / math.sqrt(len(r)), loss.y[part]
     rising = (np.diff(y) >= 0).all() and y[-1] > y[0]
-    if lag_one > max(_CORRELATED, bar):
-        yield Doubt(
-            f"the residuals of column {shown(column)} are strongly autocorrelated "
-            f"({lag_one:.2f} from row to row), so the intervals are too narrow, perhaps "
-            f"{math.sqrt((1 + lag_one) / (1 - lag_one)):.2g} times, and differences in AIC too "
-            "large. The model misses a pattern, or the column is smoothed or sums its own errors"
-        )
-    elif rising and _is_running_total(fit, column, part):
+    if rising and _is_running_total(fit, column, part):
         yield Doubt(
             f"column {shown(column)} looks like a sum of earlier counts. Its errors then add up "
             "from row to row, and the intervals are far too narrow; fit its differences, with "
             "increase()",
             UserWarning,
+        )
+    if lag_one > max(_CORRELATED, bar):
+        yield Doubt(
+            f"the residuals of column {shown(column)} are strongly autocorrelated "
+            f"({lag_one:.2f} from row to row), so the intervals are too narrow, perhaps "
+            f"{math.sqrt((1 + lag_one) / (1 - lag_one)):.2g} times, and differences in AIC too "
+            "large. The model misses a pattern, or the column is smoothed or summed"
         )
     elif lag_one > max(_CORRELATED, bar - len(fit.objective.unknowns) / len(m)):
         yield Doubt(  # each estimate takes about 1/n off the correlation

@@ -32,11 +32,13 @@ class Uncertainty:
         covariance: large but finite along a direction in which the predictions do not change.
         stderr: infinite for an unknown that has a part in such a direction.
         unidentifiable: which of them the data do not fix.
+        seen: takes out of a gradient its part along those directions.
     """
 
     covariance: Array
     stderr: Array
     unidentifiable: NDArray[np.bool_]
+    seen: Array
 
     @property
     def correlation(self) -> Array:
@@ -45,7 +47,11 @@ class Uncertainty:
         return np.clip(self.covariance / spread / spread[:, None], -1, 1)
 
     def spread(self, gradients: Array) -> Array:
-        """The standard errors of quantities with these gradients, shaped (unknowns, ...)."""
+        """The standard errors of quantities with these gradients, shaped (unknowns, ...).
+
+        They must be quantities that the data determine.
+        """
+        gradients = np.tensordot(self.seen, gradients, 1)
         covariance = self.covariance[: len(gradients), : len(gradients)]
         return np.sqrt(np.abs(np.einsum("i...,ij,j...->...", gradients, covariance, gradients)))
 
@@ -74,9 +80,10 @@ def _directions(design: Array) -> tuple[Array, Array]:
 def uncertainty_of(objective: Objective, best: Expansion) -> Uncertainty:
     count, values = best.design.shape
     if np.isfinite(best.design).all():
-        inverse, inflation = _inverse_of_normal_matrix(best.design)
+        inverse, inflation, seen = _inverse_of_normal_matrix(best.design)
     else:
         inverse, inflation = np.full((count, count), np.nan), np.full(count, np.nan)
+        seen = np.eye(count)
     if isinstance(best.loss, Poisson):
         covariance = _covariance_of_counts(best, inverse, bool((inflation < _HOPELESS).all()))
     else:
@@ -91,24 +98,27 @@ def uncertainty_of(objective: Objective, best: Expansion) -> Uncertainty:
         | (errors > _BLANK * np.maximum(size, objective.typical))
         | (errors > objective.high - objective.low)
     )
-    return Uncertainty(
-        covariance, stderr, np.append(vague, [False] * (len(stderr) - count)).astype(bool)
-    )
+    return Uncertainty(covariance, stderr, np.pad(vague, (0, len(stderr) - count)), seen)
 
 
-def _inverse_of_normal_matrix(design: Array) -> tuple[Array, Array]:
-    """(J^T J)^-1, and each unknown's inflation."""
+def _inverse_of_normal_matrix(design: Array) -> tuple[Array, Array, Array]:
+    """(J^T J)^-1, each unknown's inflation, and Uncertainty.seen."""
     norms = np.linalg.norm(design, axis=1)
     heard = norms > 0
     inverse, inflation = np.zeros((len(norms),) * 2), np.full(len(norms), math.inf)
+    seen = np.eye(len(norms))
     if heard.any():
         axes, singular = _directions(design)
         spread = axes / np.maximum(singular, _SINGULAR)
-        loose = np.linalg.norm(axes[:, singular < _SINGULAR], axis=1) > _INVOLVED
+        null = axes[:, singular < _SINGULAR]
+        loose = np.linalg.norm(null, axis=1) > _INVOLVED
+        spread[np.ix_(~loose, singular < _SINGULAR)] = 0  # it is the error of J, magnified
+        null[~loose] = 0
+        seen[np.ix_(heard, heard)] -= (null * norms[heard, None]) @ (null.T / norms[heard])
         inflation[heard] = np.where(loose, math.inf, np.linalg.norm(spread, axis=1))
         spread /= norms[heard, None]
         inverse[np.ix_(heard, heard)] = spread @ spread.T
-    return inverse, inflation
+    return inverse, inflation, seen
 
 
 def _covariance_of_counts(best: Expansion, fallback: Array, regular: bool) -> Array:

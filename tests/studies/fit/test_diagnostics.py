@@ -42,6 +42,27 @@ def test_a_product_and_an_unused_parameter_are_named_even_without_noise():
     assert [math.isinf(error) for error in result.stderr.values()] == [True, True, True, False]
 
 
+def test_r0_keeps_its_error_beside_estimates_that_cannot_be_separated():
+    days = np.arange(2, 81.0, 2)
+    data = {"t": days, "I": np.random.default_rng(0).poisson(solve(SIR, 80, t_eval=days)["I"])}
+    model = SIR.replace(initial={"S": 9990})
+    known = fit(model, data, ["beta", "gamma"], loss="poisson", starts=1)
+    with pytest.warns(AccuracyWarning, match="separate beta and N"):
+        result = fit(model, data, ["beta", "gamma", "N"], loss="poisson", starts=1)
+    assert result.r0_stderr == pytest.approx(known.r0_stderr, rel=0.02)
+
+
+def test_an_estimate_that_runs_off_keeps_the_other_end_of_its_interval():
+    with pytest.warns(AccuracyWarning, match="cannot determine k"):
+        result = fit(
+            Model({"y": "-y/k"}, [1], {"k": 5}), {"t": T, "y": 1.002 + NOISE}, "k", starts=1
+        )
+    with pytest.warns(AccuracyWarning, match=r"does not close inside the bounds \(above"):
+        low, high = result.interval("k")
+    rss = np.sum((1.002 + NOISE - np.exp(-T / low)) ** 2)
+    assert (20 * math.log(rss / result.rss), high) == (pytest.approx(3.8415, 1e-3), math.inf)
+
+
 def test_rates_that_can_change_places_are_both_in_the_interval():
     chain = Model({"x": "-a*x", "y": "a*x - b*y", "z": "b*y"}, [1, 0, 0], {"a": 1, "b": 0.9})
     z = 1 - (2 * np.exp(-0.5 * T) - 0.5 * np.exp(-2 * T)) / 1.5 + NOISE / 10

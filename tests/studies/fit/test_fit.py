@@ -132,6 +132,11 @@ def test_tiny_parameters_and_columns_with_different_gaps():
     assert np.isnan(result.residuals["x"]).sum() == 2
 
 
+def test_a_start_that_is_ten_decades_too_large():
+    result = fit(DECAY, {"t": 1e10 * T, "y": 100 * np.exp(-0.7 * T)}, {"k": (0, 1)}, starts=1)
+    assert_allclose(result.values["k"], 7e-11, rtol=1e-7)
+
+
 def ab(order, k):
     share = (1 - order + order / math.gamma(order)) / k
     return relaxation(order, -order * T**order / (share + 1 - order)) * share / (share + 1 - order)
