@@ -25,7 +25,10 @@ COVID = fractb.Model(
     definitions={"force": "(beta*(I + 1.56*H) + 7.65*P)/N", "ill": "I + P + H"},
 )
 SIR = fractb.Model(
-    {"S": "-beta*S*I/763", "I": "beta*S*I/763 - gamma*I"}, [762, 1], {"beta": 1.7, "gamma": 0.45}
+    {"S": "-beta*S*I/763", "I": "beta*S*I/763 - gamma*I"},
+    [762, 1],
+    {"beta": 1.7, "gamma": 0.45},
+    infected=["I"],
 )
 
 
@@ -43,8 +46,9 @@ def fitting(quick):
         return least_squares(residuals, [2.55, 1], bounds=([0, 0.5], [10, 1])).x
 
     def fit(**options):
-        estimate = {"beta": (0, 10), "order": (0.5, 1)}
-        return list(fractb.fit(COVID, {"t": t, "ill": counts}, estimate, **options).values.values())
+        data, estimate = {"t": t, "ill": counts}, {"beta": (0, 10), "order": (0.5, 1)}
+        with warnings.catch_warnings(action="ignore"):  # least squares does not suit counts
+            return list(fractb.fit(COVID, data, estimate, **options).values.values())
 
     agree(fit(starts=1), by_hand(), 1e-4)
     theirs, one, default = race(by_hand, lambda: fit(starts=1), fit, seconds=0 if quick else 5)
@@ -54,9 +58,10 @@ def fitting(quick):
 
 
 def coverage(quick):
-    """The share of 95% intervals that hold the truth: beta, gamma and the order, from 40 values."""
+    """How often 95% intervals hold the truth: beta, gamma, the order and R0, from 40 values."""
     t, sets = np.linspace(0.5, 20, 40), 3 if quick else 200
-    truth = {"beta": 1.7, "gamma": 0.45, "order": 0.85}
+    estimate = ["beta", "gamma", "order"]
+    truth = {"beta": 1.7, "gamma": 0.45, "order": 0.85, "R0": 1.7 / 0.45}
     mean = fractb.solve(SIR, 20, order=truth["order"], t_eval=t)["I"]
     draws = {
         "least-squares": lambda rng: rng.normal(mean, 10),
@@ -69,7 +74,7 @@ def coverage(quick):
         for seed in range(sets):
             data = {"t": t, "I": draw(np.random.default_rng(seed))}
             with warnings.catch_warnings(action="ignore"):
-                result = fractb.fit(SIR, data, list(truth), loss=loss, starts=1, workers=1)
+                result = fractb.fit(SIR, data, estimate, loss=loss, starts=1, workers=1)
                 intervals = {name: result.interval(name) for name in truth}
             held += [low <= truth[name] <= high for name, (low, high) in intervals.items()]
         detail = f"{sum(held)} of {len(held)} intervals, from {sets} seeded data sets"

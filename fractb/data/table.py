@@ -107,9 +107,12 @@ def find_table(
     return Table([text_of(cell) for cell in top.cells], rows[1:], grid)
 
 
-def _rank(header: _Header, grid: Grid) -> tuple[int, bool, int, int]:
+def _rank(header: _Header, grid: Grid) -> tuple[int, ...]:
+    """Of two rows with the names and data below, the earlier is a title that mentions them."""
+    asked, below = header.names_asked_for, header.values_below
+    line = grid.head[-header.earliness].line if asked and below else 0
     preference = -SEPARATORS.index(grid.separator) if grid.separator else 0
-    return header.names_asked_for, grid.separator != " ", header.values_below, preference
+    return asked, grid.separator != " ", line, below, preference
 
 
 def _is_blank(row: Row) -> bool:

@@ -56,6 +56,7 @@ def days(*dates):
         "t,y,note\n1,1200.5,high, but right\n2,30,\n",
         "t,y,z\n1,1200.5,4,\n2,30,5,\n",
         "7-day mean,week,y\n5,1,1200.5\n6,2,30\n",
+        "Counts, y, by day\n\ny\tt\n1,200.5\t1\n30\t2\n",
         ",t,y\n0,1,1200.5\n1,2,30\n",
     ],
 )
