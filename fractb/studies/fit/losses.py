@@ -36,6 +36,7 @@ class Loss(ABC):
     name: ClassVar[str]
     needs: ClassVar[str] = ""
     residual_name: ClassVar[str]
+    estimates_spread: ClassVar[bool] = True
 
     def unfit(self) -> NDArray[np.bool_]:
         """Which data the loss cannot take."""
@@ -82,8 +83,15 @@ class Loss(ABC):
         return 1.0
 
     def coverage(self, z: float, unknowns: int) -> float:
-        """How often an interval that ends at a rise of z^2 holds the truth."""
-        return float(2 * special.ndtr(z) - 1)
+        """How often an interval that ends at a rise of z^2 holds the truth.
+
+        In a linear model with normal errors, (n - p)(RSS/RSS_min - 1) is the square of Student's t.
+        """
+        if not self.estimates_spread:
+            return float(2 * special.ndtr(z) - 1)
+        freedom = len(self.y) - unknowns
+        t = math.sqrt(freedom * math.expm1(z**2 / len(self.y)))
+        return float(2 * special.stdtr(freedom, t) - 1)
 
     def rise(self, cost: float, above: float, precision: float) -> float:
         """The difference in 2 nll between two costs, as far as that precision can show it."""
@@ -112,12 +120,6 @@ class LeastSquares(Loss):
 
     def variance(self, cost: float, precision: float) -> float:
         return (cost + self.floor(precision)) / len(self.y)
-
-    def coverage(self, z: float, unknowns: int) -> float:
-        """Exact for a linear model, where (n - p)(RSS/RSS_min - 1) is the square of Student's t."""
-        freedom = len(self.y) - unknowns
-        t = math.sqrt(freedom * math.expm1(z**2 / len(self.y)))
-        return float(2 * special.stdtr(freedom, t) - 1)
 
     def floor(self, precision: float) -> float:
         return float(np.sum((precision * self.y * self.slopes(self.y)) ** 2))
@@ -150,6 +152,7 @@ class Poisson(Loss):
     name = "poisson"
     needs = "whole counts, none negative; use another loss, or leave it out with missing="
     residual_name = "deviance residual"
+    estimates_spread = False
 
     def unfit(self) -> NDArray[np.bool_]:
         return (self.y < 0) | (self.y % 1 != 0)
@@ -193,6 +196,7 @@ class NegativeBinomial(Poisson):
     bounds: tuple[float, float] = SIZE_BOUNDS
 
     name = "negative-binomial"
+    estimates_spread = True
 
     def variances(self, m: Array) -> Array:
         return m + m**2 / self.size

@@ -81,9 +81,8 @@ def _off_the_plateau(objective: Objective, best: Expansion) -> Descent | None:
     effects = np.linalg.norm(best.design, axis=1) * best.sizes
     misfit = np.linalg.norm(best.loss.residuals(best.m))
     points = [
-        np.clip(np.where(axis, base / 10**k, base), objective.low, objective.high)
+        np.clip(np.where(axis, best.point / 10**k, best.point), objective.low, objective.high)
         for axis in np.eye(len(effects))[(effects < _FAINT * misfit) & (best.point != 0)]
-        for base in (best.point, objective.start)
         for k in range(1, _DECADES + 1)
     ]
     costs = [objective.cost(m) for m in objective.predict(points, ROUGH.rtol)]
