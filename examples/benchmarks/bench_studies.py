@@ -4,6 +4,7 @@ from functools import partial
 
 import baselines
 import numpy as np
+from bench_fit import COVID
 from timing import ORDERS, Row, duration, race, versus
 
 import fractb
@@ -26,13 +27,30 @@ def sweeps(quick):
     yield Row(
         "two workers are faster than one", serial / parallel, f"one takes {duration(serial)}", 1.8
     )
+    yield from _against_loops(len(orders))
+
+
+def _against_loops(count):
+    def loop(name, key, values):
+        t = np.linspace(0, MODEL.t_end, 201)
+        return [fractb.solve(MODEL.replace(**{name: {key: x}}), t_eval=t).y for x in values]
+
+    for name, key, what, values in (
+        ("parameters", "beta", "values of a parameter", np.linspace(0.05, 0.5, count)),
+        ("initial", "I", "initial values", np.linspace(1, 10, count)),
+    ):
+        ours = partial(fractb.sweep, MODEL, workers=1, **{name: {key: values}})
+        np.testing.assert_array_equal(ours().y, loop(name, key, values))
+        swept, looped = race(ours, partial(loop, name, key, values), seconds=0)
+        measure = f"sweep of {count:,} {what}, one worker, over a loop of `solve`"
+        yield Row(measure, swept / looped, versus(swept, looped))
 
 
 def comparisons(quick):
-    model, terms = baselines.age_structured(2), 4 if quick else 8
+    terms = 4 if quick else 8
     fitted = (0.91234, 0.87651, 0.95317, 0.82749, 0.78963, 0.93581, 0.85127, 0.89473)
-    many, one = (partial(fractb.compare, model, order=a, terms=terms) for a in (fitted, 0.9))
+    many, one = (partial(fractb.compare, COVID, 75, order=a, terms=terms) for a in (fitted, 0.9))
     assert many().passed
     different, common = race(many, one, seconds=0)
-    measure = "`compare` on eight states, eight five-digit orders over one common order"
+    measure = "`compare` on the COVID-19 model, eight five-digit orders over one common order"
     yield Row(measure, different / common, versus(different, common), at_most=3)

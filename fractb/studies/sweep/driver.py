@@ -24,7 +24,8 @@ from fractb.studies.sweep.result import Sweep
 
 _TIMES = 201
 _FEWEST_BATCHES, _FIRST_MEMBERS = 64, 64  # these size a batch while the pace is unknown or slow
-_BATCH_SECONDS = 0.2  # a longer batch stalls the progress bar, and is much to lose in a kill
+# Seconds. A shorter batch is mostly set-up; a longer one stalls the bar, and is lost in a kill.
+_SHORTEST, _LONGEST = 5e-4, 0.2
 _BATCH_NUMBERS = 2**16  # 512 kB, which stays in the processor's cache
 _SHARE = 2 / 3  # of a worker's part of what is left; the rest evens out members of unequal cost
 _CLOCK_TICK = 1e-6
@@ -105,7 +106,7 @@ def _solve_all(
         advance = stack.enter_context(progress_bar("sweep", members, progress))
         for batch in store.batches() if store else ():
             keep(batch)
-        plan = _Plan(finished, runner.threads, _BATCH_NUMBERS // whole.y[0].size)
+        plan = _Plan(job, finished, runner.threads)
         for _, batch in stack.enter_context(closing(runner.as_finished(job.run, plan))):
             plan.solved += len(batch.y)
             if store:
@@ -121,19 +122,22 @@ class _Plan:
     shrink, so that the workers finish together.
     """
 
-    def __init__(self, finished: NDArray[np.bool_], workers: int, most: int) -> None:
+    def __init__(self, job: Job, finished: NDArray[np.bool_], workers: int) -> None:
         edges = np.flatnonzero(np.diff(np.concatenate([[True], finished, [True]]))).tolist()
         self._gaps = list(zip(edges[::2], edges[1::2], strict=True))
         self._usual = min(len(finished) / _FEWEST_BATCHES, _FIRST_MEMBERS)
-        self._workers, self._most, self.solved = workers, most, 0
+        if job.method.method == "hdm":  # slow, and Ctrl-C has to wait for the end of a batch
+            self._usual = 1
+        self._most = _BATCH_NUMBERS // (len(job.grid.model.states) * len(job.t))
+        self._workers, self.solved = workers, 0
 
     def __iter__(self) -> Iterator[tuple[int, int]]:
         started, left = time.perf_counter(), sum(end - first for first, end in self._gaps)
         for first, end in self._gaps:
             while first < end:
                 pace = self.solved / max(time.perf_counter() - started, _CLOCK_TICK)
-                grown = max(self._usual, pace * _BATCH_SECONDS)
-                shrunk = max(self._usual / 2, _SHARE * left / self._workers)
+                grown = max(self._usual, pace * _LONGEST)
+                shrunk = max(self._usual / 2, pace * _SHORTEST, _SHARE * left / self._workers)
                 count = max(1, int(min(grown, shrunk, self._most, end - first)))
                 yield first, count
                 first, left = first + count, left - count

@@ -18,6 +18,8 @@ from fractb.model.tape.nodes import Tape
 from fractb.studies.sweep.axes import Axis, read_axes
 
 Members = NDArray[np.intp]
+# NumPy may round any other operation differently in an array than in a single number.
+_ROUNDED_ALIKE = "add", "sub", "mul", "div", "neg"
 
 
 class Numbers(NamedTuple):
@@ -165,8 +167,10 @@ def _defined(tape: Tape, parameters: Mapping[str, float | Array]) -> NDArray[np.
 
 def _each_value(
     formula: Tape, parameters: Mapping[str, float], swept: Mapping[str, Array]
-) -> list[float]:
-    """One member at a time, as a Model does it: NumPy may round a power of arrays otherwise."""
+) -> Array | list[float]:
+    """The very floats that each member's Model would get."""
+    if all(node.op in _ROUNDED_ALIKE for node in formula.nodes if node.args):
+        return np.asarray(formula.values({**parameters, **swept})[formula.outputs[0]])
     members = zip(*(column.tolist() for column in swept.values()), strict=True)
     return [
         formula.evaluate({**parameters, **dict(zip(swept, m, strict=True))})[0] for m in members
