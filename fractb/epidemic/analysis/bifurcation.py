@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _ROWS = 6  # values in the summary
 _MOST_COLUMNS = 6
+_LONGEST_LABEL = 30
 _BELOW_ONE = 1 - 1e-4  # R0 at which an endemic state is clearly on the wrong side
 _MEETS = 1e-3  # of a branch's largest infection; where it ends below this, it ends at 0
 _ONE_EVENT = 2e-4
@@ -111,10 +112,9 @@ class Bifurcation(Result):
 
     def plot(self, ax: Any = None) -> "Figure":
         """Stable branches are solid, and unstable ones dashed."""
-        names = list(self._shown or self._model.states)[: plots.MOST_PANELS]
-        if total := bool(self._model.infected) and not self._shown:
-            few = len(self._model.infected) <= _MOST_COLUMNS
-            names = [" + ".join(self._model.infected) if few else "all infected"]
+        total = bool(self._model.infected) and not self._shown
+        shown = (self._shown or self._model.states)[: plots.MOST_PANELS]
+        names = [self._label(x) for x in ([self._model.infected] if total else zip(shown))]
         figure, axes = plots.panels(len(names), ax, self._title())
         for branch in self._branches:
             x = np.array([point.value for point in branch])
@@ -131,6 +131,15 @@ class Bifurcation(Result):
             one.set_xscale("log" if self._varied.logarithmic else "linear")
         plots.legend(axes[0])
         return figure
+
+    def _label(self, names: Sequence[str]) -> str:
+        """Of their sum, with the unit if they share one."""
+        text = " + ".join(names)
+        if len(names) > 1 and len(text) > _LONGEST_LABEL:
+            text = f"sum of {len(names)} infected states"
+        by_state = dict(zip(self._model.states, self._model.labels.units, strict=True))
+        unit, *others = {by_state.get(name, "") for name in names}
+        return f"{text} ({unit})" if unit and not others else text
 
     def _thresholds(self) -> list[float]:
         """Where R0 passes 1."""

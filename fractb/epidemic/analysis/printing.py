@@ -14,7 +14,9 @@ from fractb.report.tables import Typeset
 
 R0_LATEX = r"\mathcal{R}_{0}"
 _WIDEST_TEXT = 100  # characters of a matrix; a wider one is listed by its entries
-_SETTINGS: dict[str, object] = {"order": "none"}
+_SETTINGS: dict[str, object] = {"order": "none", "full_prec": False}
+_SIMPLE, _DECIMAL = 10, 10**8  # 1/4 stays a fraction, but 123/1000 was written 0.123
+_LEAST_DECIMAL = 1e-4  # a smaller number would need its power of ten
 
 
 class Printer:
@@ -84,6 +86,8 @@ class Printer:
         return f"  {name} = " + f"\n  {' ' * len(name)}   ".join(f"[ {line} ]" for line in lines)
 
     def _arranged(self, formula: sympy.Expr) -> sympy.Expr:
+        if formula.is_Rational and formula.q >= _SIMPLE and _DECIMAL % formula.q == 0:
+            return sympy.Float(formula) if abs(formula) >= _LEAST_DECIMAL else formula
         if formula.is_Add:
             terms = sorted(formula.as_ordered_terms(), key=self._term_rank)
             return sympy.Add(*map(self._arranged, terms), evaluate=False)

@@ -127,11 +127,20 @@ def _summary(states: tuple[str, ...], found: list[Equilibrium]) -> Table:
     return Table(header, rows)
 
 
-def _conserved(states: tuple[str, ...], law: Array, total: float) -> Typeset:
+def _total(model: Model, law: Array) -> Typeset:
+    """The rates keep this total, but unequal orders do not, nor do initial slopes above order 1."""
+    states, taylor, used = model.states, model.taylor(model.order), np.flatnonzero(law).tolist()
+    total, *slopes = map(
+        math.fsum, zip(*(law[i] * np.array(taylor[i]) for i in used), strict=False)
+    )
+    kept = len({model.order[i] for i in used}) == 1 and not np.round(slopes, _TOTAL_DIGITS).any()
+    fate = (
+        "is conserved." if kept else "at the start and in these states, but a run drifts from it."
+    )
     latex = total_text(list(latex_names(states).values()), law).replace("*", r"\,")
     return Typeset(
-        f"{total_text(states, law)} = {total:.{_TOTAL_DIGITS}g} is conserved.",
-        f"${latex} = {number_latex(total, _TOTAL_DIGITS)}$ is conserved.",
+        f"{total_text(states, law)} = {total + 0.0:.{_TOTAL_DIGITS}g} {fate}",
+        f"${latex} = {number_latex(total + 0.0, _TOTAL_DIGITS)}$ {fate}",
     )
 
 
@@ -213,7 +222,7 @@ class Equilibria(Result, list[Equilibrium]):
         for law in as_written(outline.laws):
             if law[list(outline.field.counters)].any() and not np.isin(law, (1, 0, -1)).all():
                 continue  # any two counts of one flow keep a ratio, which tells a reader nothing
-            yield _conserved(model.states, law, math.fsum(law * outline.steady.start) + 0.0)
+            yield _total(model, law)
         if counters := outline.field.names(outline.field.counters if self else ()):
             endless = any(math.isinf(e.state[name]) for e in self for name in counters)
             yield (

@@ -65,11 +65,16 @@ def _clipped(x: float, low: float, high: float) -> float:
     return smaller(larger(x, low), high)
 
 
-@helper
+@inlined
 def _draw(rng: Generator, mean: float, variance: float, low: float, high: float) -> float:
     """A number in [low, high] with this mean, and this variance if the bounds allow."""
-    if not (variance > 0 and low < mean < high):
-        return _clipped(mean, low, high)
+    if variance > 0 and low < mean < high:
+        return _scattered(rng, mean, variance, low, high)
+    return _clipped(mean, low, high)
+
+
+@helper
+def _scattered(rng: Generator, mean: float, variance: float, low: float, high: float) -> float:
     deviation, room = math.sqrt(variance), smaller(mean - low, high - mean)
     if room > _NORMAL * deviation:
         return _clipped(mean + deviation * rng.standard_normal(), low, high)

@@ -144,6 +144,14 @@ def test_abbreviations_keep_clear_of_the_models_names():
     assert endemic == pytest.approx({"S": 0.25, "I": 0.25})
 
 
+def test_decimals_print_as_they_were_written():
+    model = Model(
+        {"S": "m - 0.123*S*I - S/4", "I": "0.123*S*I - I"}, [1, 1], {"m": 9}, infected="I"
+    )
+    assert "R0 = 4.428 = 0.492*m\n" in str(analyze(model))
+    assert r"\mathcal{R}_{0} &= 0.492 m = 4.428" in analyze(model).latex()
+
+
 def test_the_order_moves_rates_that_carry_it():
     model, paper = cholera()
     assert analyze(model, 0.5).r0 == pytest.approx(by_hand(paper, {**model.parameters, "a": 0.5}))

@@ -187,7 +187,10 @@ def test_a_broken_total_is_pointed_out():
     found = equilibria(sis, [0.9, 0.7])
     assert "unequal orders" in str(found)
     assert [e.stable for e in found] == [False, True]
-    assert "unequal" not in str(equilibria(sis, 0.7))
+    assert equilibria(sis, 0.7).notes == ["S + I = 3 is conserved."]
+    for slopes, fate in [((1, 0), "a run drifts"), ((1, -1), "is conserved")]:
+        started = sis.replace(initial=[[2, slopes[0]], [1, slopes[1]]], order=1.5)
+        assert fate in str(equilibria(started))
 
 
 def test_a_kink_is_marginal():
