@@ -10,6 +10,7 @@ for one, scenario in zip(axes[0], ("disease-free", None), strict=True):
     fractb.solve(model).plot(one)
     one.set_title(f"R0 = {fractb.r0(model):.4f}")
     print(fractb.equilibria(model), end="\n\n")
+fractb.analyze(fractb.load("gupta")).save("gupta.tex")  # R0 and the endemic state, as formulas
 
 for column, (rate, resistant) in enumerate([("r1", "R1"), ("r2", "R2")]):
     family = fractb.sweep(fractb.load("gupta"), parameters={rate: [0.2, 0.4, 0.6, 0.8]})

@@ -9,9 +9,7 @@ import numpy as np
 import fractb
 
 model = fractb.load("nirwani")
-print("R0 =", fractb.r0(model, symbolic=True))
-for state, formula in fractb.equilibria(model)[-1].formula.items():
-    print(f"{state}* = {formula}")
+print(fractb.analyze(model))
 
 variants = [model.replace(parameters={"beta": beta}) for beta in np.linspace(0.0005, 0.007, 27)]
 stable = [next(e for e in fractb.equilibria(variant) if e.stable) for variant in variants]

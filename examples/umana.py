@@ -5,6 +5,7 @@ import matplotlib.pyplot as plt
 import fractb
 
 model = fractb.load("umana")
+fractb.analyze(model).save("umana.tex")  # with the drift, covariance and diffusion matrices
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 fractb.sweep(model, parameters={"alpha": [0.02, 0.05, 0.1, 0.2]}).plot(axes[0], states="Id")

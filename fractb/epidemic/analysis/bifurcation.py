@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from itertools import groupby, pairwise
+from itertools import chain, groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from fractb.checks import Array
 from fractb.epidemic.analysis.branches import Branches, Point
 from fractb.epidemic.analysis.varied import Varied, with_values
+from fractb.epidemic.equilibria.equilibrium import stability_notes
 from fractb.epidemic.reproduction.number import NextGeneration
 from fractb.errors import ModelError, warn
 from fractb.model import Model
@@ -85,7 +86,9 @@ class Bifurcation(Result):
                     events.append((middle, f"{name} turns {after.equilibrium.verdict}"))
             most = max(map(self._infected, branch))
             for end, verb in ((branch[0], "begin"), (branch[-1], "end")):
-                if first < end.value < last and self._infected(end) >= _MEETS * most:
+                if self._branches.runs_away(end):
+                    events.append((end.value, f"{name} is huge, and is followed no further"))
+                elif first < end.value < last and self._infected(end) >= _MEETS * most:
                     events.append((end.value, f"{kind} equilibria {verb}"))
         merged: dict[tuple[float, str], None] = {}
         at = -math.inf
@@ -103,6 +106,9 @@ class Bifurcation(Result):
                 "R0 < 1 does not ensure that the infection dies out."
             )
         yield self._no_r0
+        searched = self._branches.searched.items()
+        notes = (stability_notes(self._branches.model_at(x), found) for x, found in searched)
+        yield from dict.fromkeys(chain.from_iterable(notes))
         yield from (f"{caveat}." for caveat in self._generation.caveats) if self._generation else ()
         yield from (f"{doubt}." for doubt in self._doubts)
         yield (

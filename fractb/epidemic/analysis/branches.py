@@ -25,6 +25,7 @@ _STOPS = 200
 _SHORTEST = 1e-5  # of the way from one stop to the next
 _LARGEST_MOVE = 0.05  # of a state's greatest value; a longer one may land on another branch
 _SAME = 1e-6
+_RUNAWAY = 1e3  # times a state's greatest value at the searches; a branch past it has a pole
 
 
 class Point(NamedTuple):
@@ -52,7 +53,12 @@ class Branches(list[list[Point]]):
             for k in np.linspace(0, len(self._stops) - 1, _SEARCHES_IF_SLOW if slow else SEARCHES):
                 self._search(round(k))
             seeds = [Point(value, e) for value, found in self.searched.items() for e in found]
-            sizes = np.abs([seed.equilibrium.point for seed in seeds]).max(axis=0, initial=0)
+            if not seeds:
+                raise ModelError(
+                    f"the model has no equilibrium at any of {len(self.searched)} values of {name}, "
+                    "so there is nothing to draw; try another range"
+                )
+            sizes = np.abs([seed.equilibrium.point for seed in seeds]).max(axis=0)
             self._sizes = np.where(sizes > 0, sizes, np.max(sizes) or 1.0)
             self._passed: dict[float, list[Array]] = {stop: [] for stop in self._stops}
             for seed in seeds:
@@ -62,6 +68,9 @@ class Branches(list[list[Point]]):
     def model_at(self, value: float) -> Model:
         return self._outline(value).model
 
+    def runs_away(self, at: Point) -> bool:
+        return bool((np.abs(at.equilibrium.point) > _RUNAWAY * self._sizes).any())
+
     def _search(self, stop: int) -> None:
         if (value := self._stops[stop]) not in self.searched:
             self.searched[value] = Equilibria(self._outline(value))
@@ -69,8 +78,8 @@ class Branches(list[list[Point]]):
     def _is_new(self, at: Point) -> bool:
         """Whether no branch has passed through this point at a stop. Now one has."""
         free, y = self._outline(at.value).steady.free, at.equilibrium.point
-        passed = self._passed[at.value]
-        if any((np.abs(y - other) <= _SAME * self._sizes)[free].all() for other in passed):
+        passed, near = self._passed[at.value], _SAME * (np.abs(y) + _SAME * self._sizes)
+        if any((np.abs(y - other) <= near)[free].all() for other in passed):
             return False
         passed.append(y)
         return True
@@ -92,7 +101,7 @@ class Branches(list[list[Point]]):
             if found and (closed_in or bool(found.stable) == bool(last.equilibrium.stable)):
                 points.append(Point(value, found))
                 step *= 2
-            elif closed_in:
+            elif closed_in or self.runs_away(last):
                 return False
             else:
                 step = (value - last.value) / 2
@@ -107,8 +116,8 @@ class Branches(list[list[Point]]):
             except ModelError:
                 return None
             return None if source.growth else Equilibrium(outline, source.point, source)
-        point = outline.steady.refine(y)
-        if point is None or (np.abs(point - y) > _LARGEST_MOVE * self._sizes)[free].any():
+        point, sizes = outline.steady.refine(y), np.maximum(self._sizes, np.abs(y))
+        if point is None or (np.abs(point - y) > _LARGEST_MOVE * sizes)[free].any():
             return None
         if sick and (point[free].min() < 0 or ((point[sick] == 0) != (y[sick] == 0)).any()):
             return None

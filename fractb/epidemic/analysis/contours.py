@@ -42,12 +42,12 @@ class Contours(Result):
             )
         middle = with_values(model, {x.name: xs[len(xs) // 2], y.name: ys[len(ys) // 2]}, warn=True)
         self._generation = NextGeneration(middle, **choices)
-        self._generation.warn()
         self._fine = np.empty((len(xs), len(ys)))
         with progress("R0", self._fine.size) as advance:
             for i, j in np.ndindex(self._fine.shape):
                 self._fine[i, j] = self._at(middle, {x.name: float(xs[i]), y.name: float(ys[j])})
                 advance()
+        self._generation.warn()
         self.r0 = self._fine[np.ix_(np.isin(xs, x.values), np.isin(ys, y.values))]
 
     def _at(self, model: Model, values: Mapping[str, float]) -> float:
@@ -99,7 +99,9 @@ class Contours(Result):
         yield f"R0 runs from {low:.6g} to {high:.6g}, and {side}."
         if missing := int(np.isnan(self.r0).sum()):
             yield f"At {missing:,} of the points the model has no R0."
-        yield from (f"{caveat}." for caveat in self._generation.caveats)
+        yield from (
+            f"{caveat}." for caveat in self._generation.caveats or self._generation.elsewhere
+        )
 
     def _table(self) -> Table:
         x, y = self._x, self._y

@@ -97,7 +97,8 @@ class Equilibrium(Result):
         shown = self.eigenvalues[:_MOST_EIGENVALUES]
         values = ", ".join(f"{z.real if z.imag == 0 else z:.5g}" for z in shown)
         more = ", ..." * (len(shown) < len(self.eigenvalues))
-        notes = [f"Eigenvalues: {values}{more}", *_stability_notes(self._outline.model, [self])]
+        model, notes = self._outline.model, [f"Eigenvalues: {values}{more}"]
+        notes += [*stability_notes(model, [self]), *_order_notes(model, [self])]
         table = _summary(tuple(self.state), [self])
         return Report(f"Equilibrium at {orders_text(self.order)}", [table, *notes])
 
@@ -148,14 +149,14 @@ def _undecided(found: list[Equilibrium]) -> list[str]:
     return list({f"Stability is left undecided: {e.withheld}": None for e in found if e.withheld})
 
 
-def _stability_notes(model: Model, found: list[Equilibrium]) -> Iterator[str]:
+def stability_notes(model: Model, found: list[Equilibrium]) -> Iterator[str]:
     yield from (f"{warning}." for warning in _undecided(found))
     if all(e.withheld for e in found):
         return
     if any(model.kernel.c):
         yield (
-            f"Under the {model.derivative.title} operator an eigenvalue λ acts as gλ/(1 - cλ) at "
-            f"{orders_text(model.kernel.b)}, and the verdicts are for that."
+            f"Under the {model.derivative.title} operator, y = y(0) + c f + g I^b f, an eigenvalue λ "
+            "acts as gλ/(1 - cλ) at order b, and the verdicts are for that."
         )
         fastest = max((z.real for e in found if e.stable for z in e.eigenvalues), default=0)
         if fastest * max(model.kernel.c) > 1:
@@ -168,7 +169,11 @@ def _stability_notes(model: Model, found: list[Equilibrium]) -> Iterator[str]:
             f"With {' and '.join(model.extras)}, the verdicts come from the roots of the "
             "characteristic equation, not from the Jacobian's eigenvalues."
         )
-    elif carried := [name for name in model.system.tape.parameters if name in model.order_names]:
+
+
+def _order_notes(model: Model, found: list[Equilibrium]) -> Iterator[str]:
+    carried = [name for name in model.system.tape.parameters if name in model.order_names]
+    if carried and any(e.critical_order > 0 for e in found):
         yield (
             f"The rates move with {', '.join(carried)}, and the critical order holds them as they "
             "are here; analyze --vary finds where the verdicts change."
@@ -229,7 +234,7 @@ class Equilibria(Result, list[Equilibrium]):
                 f"No rate depends on {', '.join(counters)}, so rest and stability are those of "
                 f"the other states{'; inf is a count that never stops' * endless}."
             )
-        yield from _stability_notes(model, self)
+        yield from (*stability_notes(model, self), *_order_notes(model, self))
         yield from broken_totals(model, model.order)
 
     def plot(self, ax: Any = None) -> "Figure":

@@ -46,7 +46,7 @@ def same_state(steady: Steady, y: Array, other: Array, rtol: float = _SAME_IF_SO
     return np.allclose(y[steady.free], other[steady.free], rtol=rtol, atol=0)
 
 
-def is_linear(steady: Steady) -> bool:
+def _is_linear(steady: Steady) -> bool:
     slopes = steady.field.system.jacobian
     used = set(steady.free)
     rows = (
@@ -61,7 +61,7 @@ def _linear_zero(steady: Steady) -> Array | None:
     """The one solution of regular linear equations, as a model without infection mostly has."""
     if not steady.free:
         return steady.start
-    if not is_linear(steady):
+    if not _is_linear(steady):
         return None
     matrix = steady.matrix(steady.start)
     matrix /= np.abs(matrix).max(axis=1, keepdims=True) + np.finfo(float).tiny

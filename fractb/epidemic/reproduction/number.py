@@ -83,6 +83,7 @@ def r0(
 class NextGeneration:
     """Attributes:
     caveats: what a reader of `value` must know.
+    elsewhere: the first caveats that `at` met, if there are none here.
     """
 
     def __init__(
@@ -109,7 +110,7 @@ class NextGeneration:
                 "singular; check infected"
             )
         self.value = _spectral_radius(self.F, self.V)
-        self.caveats = [*self._growth(), *self._open_choice()]
+        self.caveats, self.elsewhere = [*self._growth(), *self._open_choice()], list[str]()
         if failed := failed_assumptions(self.field, self.state, self.F, self.V):
             causes = "; ".join(failed)
             self.caveats.append(
@@ -123,9 +124,12 @@ class NextGeneration:
             if (point := self.state.moved(field)) is not None:
                 return self._radius(field, point)
         try:
-            return NextGeneration(model, *self._choices).value
+            other = NextGeneration(model, *self._choices)
         except ModelError:
             return math.nan
+        if not (self.caveats or self.elsewhere):
+            self.elsewhere = [f"At some points: {caveat}" for caveat in other.caveats]
+        return other.value
 
     def _matrices(self, field: Field, point: Array) -> tuple[Array, Array]:
         sick = self.field.infected
@@ -172,7 +176,7 @@ class NextGeneration:
         return ". ".join(self.caveats)
 
     def warn(self) -> None:
-        for caveat in self.caveats:
+        for caveat in self.caveats or self.elsewhere:
             warn(caveat)
 
     @property

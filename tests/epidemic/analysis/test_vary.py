@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from epidemic.published import by_hand, cholera, vaccination
 
-from fractb import Model
+from fractb import Model, ModelError
 from fractb.cli import main
 from fractb.epidemic.analysis.bifurcation import Bifurcation
 from fractb.epidemic.analysis.contours import Contours
@@ -49,6 +49,16 @@ def test_a_forward_bifurcation_is_not_called_backward():
     ]
     assert "Backward" not in str(found)
     assert min(record["branches"][1]["r0"]) == pytest.approx(1, abs=1e-6)
+
+
+def test_a_branch_with_a_pole_is_not_said_to_begin_there():
+    found, record = diagram(Model({"x": "1 - m*x"}, [1], {"m": 1}), "m", [0, 1])
+    (branch,) = record["branches"]
+    np.testing.assert_allclose(branch["y"][0], 1 / np.array(branch["values"]))
+    assert "huge, and is followed no further" in str(found)
+    assert "begin" not in str(found)
+    with pytest.raises(ModelError, match="no equilibrium at any"):
+        diagram(Model({"x": "m + x^2"}, [1], {"m": 1}), "m", [1, 2])
 
 
 def test_stability_against_the_order():
