@@ -1,4 +1,7 @@
-"""Models that are not built in, each with the formula of its R0 as a function of its values."""
+"""Models of the literature that are not built in, each with its R0 as worked out on paper.
+
+The values are illustrative.
+"""
 
 from types import SimpleNamespace
 
@@ -8,7 +11,7 @@ from fractb import Model
 
 
 def malaria():
-    """Chitnis, Hyman and Cushing (2008), at high transmission."""
+    """After Chitnis, Hyman and Cushing (2008): both populations are logistic."""
     equations = {
         "Sh": "Lh + psih*Nh + rho*Rh - lh*Sh - fh*Sh",
         "Eh": "lh*Sh - nuh*Eh - fh*Eh",
@@ -47,7 +50,7 @@ def malaria():
 
 
 def ebola():
-    """Legrand, Grais, Boelle, Valleron and Flahault (2007); the values are illustrative."""
+    """Legrand's SEIHFR, with the derived shares that PyGOM's manual gives it."""
     equations = {
         "S": "-new",
         "E": "new - alpha*E",
@@ -57,22 +60,34 @@ def ebola():
         "R": "gi*(1 - theta)*(1 - d1)*I + gih*(1 - d2)*H + gf*F",
     }
     parameters = {"bI": 0.588, "bH": 0.794, "bF": 7.653, "alpha": 1, "gh": 1.4, "gi": 0.7}
-    parameters |= {"gd": 0.73, "gdh": 1.52, "gih": 1.4, "gf": 3.5, "theta": 0.67}
-    parameters |= {"d1": 0.8, "d2": 0.79, "N": 200_000}
+    parameters |= {"gd": 0.73, "gf": 3.5, "admitted": 0.8, "delta": 0.81, "N": 200_000}
 
     def r0(p):
+        p.gdh, p.gih = 1 / (1 / p.gd - 1 / p.gh), 1 / (1 / p.gi - 1 / p.gh)
+        p.d1 = p.delta * p.gi / (p.delta * p.gi + (1 - p.delta) * p.gd)
+        p.d2 = p.delta * p.gih / (p.delta * p.gih + (1 - p.delta) * p.gdh)
+        out = p.admitted * (p.gi * (1 - p.d1) + p.gd * p.d1)
+        p.theta = out / (out + (1 - p.admitted) * p.gh)
         ward, home = p.gh * p.theta, p.gd * (1 - p.theta) * p.d1
         leaving = ward + home + p.gi * (1 - p.theta) * (1 - p.d1)
         stay = ward / (p.gdh * p.d2 + p.gih * (1 - p.d2))
         return (p.bI + p.bH * stay + p.bF * (home + p.gdh * p.d2 * stay) / p.gf) / leaving
 
-    definitions = {"new": "(bI*S*I + bH*S*H + bF*S*F)/N"}
+    definitions = {
+        "new": "(bI*S*I + bH*S*H + bF*S*F)/N",
+        "gdh": "1/(1/gd - 1/gh)",
+        "gih": "1/(1/gi - 1/gh)",
+        "d1": "delta*gi/(delta*gi + (1 - delta)*gd)",
+        "d2": "delta*gih/(delta*gih + (1 - delta)*gdh)",
+        "out": "admitted*(gi*(1 - d1) + gd*d1)",
+        "theta": "out/(out + (1 - admitted)*gh)",
+    }
     initial = ["N - 903", 0, 3, 0, 0, 900]
     return Model(equations, initial, parameters, definitions=definitions, infected="E I H F"), r0
 
 
 def two_strains():
-    """Castillo-Chavez and Feng (1997), as van den Driessche and Watmough (2002) analyse it."""
+    """Drug-sensitive and resistant TB, where failed treatment turns one into the other."""
     equations = {
         "S": "b - b*S - b1*S*I1 - b2*S*I2",
         "E1": "b1*S*I1 - (b + n1 + r1)*E1 + p*r2*I1 + b3*T*I1 - b2*E1*I2",
@@ -92,7 +107,7 @@ def two_strains():
 
 
 def vaccination():
-    """Kribs-Zaleta and Velasco-Hernández (2000). These values give a backward bifurcation."""
+    """SIS with a leaky vaccine. These values give a backward bifurcation."""
     equations = {
         "S": "mu*N - beta*S*I/N - (mu + phi)*S + c*I + theta*V",
         "I": "beta*(S + sigma*V)*I/N - (mu + c)*I",
@@ -108,7 +123,7 @@ def vaccination():
 
 
 def age_groups(groups=3):
-    """A closed SEIR with proportionate mixing (Hethcote, 2000); the values are illustrative."""
+    """A closed SEIR with proportionate mixing."""
     equations, initial, parameters, ages = {}, [], {"q": 0.05, "sigma": 0.3}, range(1, groups + 1)
     for k in ages:
         equations[f"S{k}"] = f"-q*c{k}*S{k}*force"
@@ -129,7 +144,7 @@ def age_groups(groups=3):
 
 
 def covid():
-    """SIDARTHE, by Giordano and others (2020), who print R0 = 2.38."""
+    """SIDARTHE: four infectious states, detected or not, with or without symptoms."""
     equations = {
         "S": "-S*(alpha*I + beta*D + gamma*A + delta*R)",
         "I": "S*(alpha*I + beta*D + gamma*A + delta*R) - (epsilon + zeta + lambda)*I",
@@ -156,7 +171,7 @@ def covid():
 
 
 def cholera():
-    """SIWR, by Tien and Earn (2010), with each rate raised to the order."""
+    """SIWR, where water carries infection too, with each rate raised to the order."""
     equations = {
         "S": "mu^a - bW^a*S*W - bI^a*S*I - mu^a*S",
         "I": "bW^a*S*W + bI^a*S*I - (gamma^a + mu^a)*I",
@@ -172,7 +187,7 @@ def cholera():
 
 
 def dengue():
-    """Esteva and Vargas (1998), with no other hosts; the values are illustrative."""
+    """Hosts of a constant number, and vectors with a constant inflow."""
     equations = {
         "Sh": "muh*Nh - bh*b*Sh*Iv/Nh - muh*Sh",
         "Ih": "bh*b*Sh*Iv/Nh - (muh + gamma)*Ih",

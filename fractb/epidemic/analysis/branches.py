@@ -55,8 +55,8 @@ class Branches(list[list[Point]]):
             seeds = [Point(value, e) for value, found in self.searched.items() for e in found]
             if not seeds:
                 raise ModelError(
-                    f"the model has no equilibrium at any of {len(self.searched)} values of {name}, "
-                    "so there is nothing to draw; try another range"
+                    f"the model has no equilibrium at any of {len(self.searched)} values of "
+                    f"{name}, so there is nothing to draw; try another range"
                 )
             sizes = np.abs([seed.equilibrium.point for seed in seeds]).max(axis=0)
             self._sizes = np.where(sizes > 0, sizes, np.max(sizes) or 1.0)

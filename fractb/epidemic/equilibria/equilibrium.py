@@ -155,8 +155,8 @@ def stability_notes(model: Model, found: list[Equilibrium]) -> Iterator[str]:
         return
     if any(model.kernel.c):
         yield (
-            f"Under the {model.derivative.title} operator, y = y(0) + c f + g I^b f, an eigenvalue λ "
-            "acts as gλ/(1 - cλ) at order b, and the verdicts are for that."
+            f"Under the {model.derivative.title} operator, y = y(0) + c f + g I^b f, an eigenvalue "
+            "λ acts as gλ/(1 - cλ) at order b, and the verdicts are for that."
         )
         fastest = max((z.real for e in found if e.stable for z in e.eigenvalues), default=0)
         if fastest * max(model.kernel.c) > 1:
