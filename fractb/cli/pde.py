@@ -32,7 +32,7 @@ def run(
     keep: list[str] | None,
     at: list[str] | None,
     latex: bool,
-    show: list[str] | None = None,
+    show: list[str] | None,
     others: Mapping[str, object],
 ) -> None:
     """others holds, by flag, the values of those that only ordinary equations take."""

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, Locator
+from matplotlib.transforms import Bbox
 
 if TYPE_CHECKING:
     from mpl_toolkits.mplot3d import Axes3D
@@ -40,7 +40,12 @@ class Tidy(ConstrainedLayoutEngine):
             changed |= _thin(axes.xaxis) | _thin(axes.yaxis)
         for solid in (axes for axes in fig.axes if axes.name == "3d"):
             _fit_labels(solid)
-        return super().execute(fig) if changed else layout
+        if changed:
+            layout = super().execute(fig)
+        cut = [axes.xaxis for axes in panels if _is_cut(axes.xaxis, fig.bbox.width)]
+        for axis in cut:  # the layout made room for other ticks, so hold these and repeat it
+            axis.set_major_locator(FixedLocator(axis.get_majorticklocs().tolist()))
+        return super().execute(fig) if cut else layout
 
 
 def _fit_labels(axes: "Axes3D") -> None:
@@ -123,16 +128,22 @@ def _thin(axis: Axis) -> bool:
     return True
 
 
-def _collide(axis: Axis) -> bool:
+def _tick_boxes(axis: Axis) -> list[Bbox]:
     low, high = sorted(axis.get_view_interval())
     side = int(axis is axis.axes.yaxis)
-    labels = [
-        label
+    return [
+        label.get_window_extent()
         for label in axis.get_majorticklabels()
         if label.get_text() and low <= label.get_position()[side] <= high
     ]
-    spans = sorted(
-        tuple(np.sort(label.get_window_extent().get_points()[:, side])) for label in labels
-    )
-    gap = 0 if side or not labels else _TICK_GAP * labels[0].get_window_extent().height
+
+
+def _is_cut(axis: Axis, width: float) -> bool:
+    return any(box.xmax > width for box in _tick_boxes(axis))
+
+
+def _collide(axis: Axis) -> bool:
+    boxes, upright = _tick_boxes(axis), axis is axis.axes.yaxis
+    spans = sorted((box.ymin, box.ymax) if upright else (box.xmin, box.xmax) for box in boxes)
+    gap = 0 if upright or not boxes else _TICK_GAP * boxes[0].height
     return any(first[1] + gap > second[0] for first, second in pairwise(spans))

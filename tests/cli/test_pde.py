@@ -69,6 +69,12 @@ def test_the_files_range_is_used_and_poor_values_warn(series, tmp_path):
     assert (tmp_path / "a.svg").exists()
 
 
+def test_show_picks_unknowns(series):
+    pair = 'space = ["x"]\n[equations]\nu = "v_x"\nv = "u_x"\n[initial]\nu = "x^2"\nv = "0"'
+    record = json.loads(series("--show v --at 0.5 --at x=3 --json", pair)[1])
+    assert (record["states"], record["values"]["y"]) == (["v"], [[[3]]])
+
+
 def test_a_condition_reaches_the_latex(series):
     _, out, _ = series("--order a --terms 3 --latex", HEAT.replace("-flux_x", "u_xxt + u"))
     assert r"a > \frac{1}{2}" in out

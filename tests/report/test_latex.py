@@ -53,6 +53,7 @@ def test_nothing_runs_past_the_margin(tmp_path):
         *(Typeset("", displays.matrix("J", matrix(*size))) for size in [(2, 2), (6, 1), (14, 0)]),
         Table(["t", *"abcdefghijkl"], [["heading"], *numbers], 8, groups=["order 0.5"] * 6),
         Typeset("", displays.equations([(NAME, rf"(1 + {NAME})^{{{'+'.join('abcdefgh' * 8)}}}")])),
+        Typeset("", displays.listing([*[(r"\mathbf{F}_{15,22}", "b")] * 20, ("k", WIDE)])),
         Table(["name", "value"], [[Typeset("", f"${name}$"), 1.5] for name in (NAME, WIDE)]),
         Table(["method", "remark", "W" * 60], [["adams", words, 1j]] * 9),
     ]

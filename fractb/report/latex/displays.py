@@ -15,6 +15,7 @@ _MATRIX_ROWS = 20  # a matrix cannot break across pages
 _COLUMN_GAP, _MATRIX_BRACKETS = 10.0, 22.0
 _SMALL, _SMALL_GAP = 0.88, 6.0  # the width of 8 pt formulas against 10 pt, and their columns' gap
 _LISTING_GAP = 20.0
+_LEAST_LISTED = 6  # short equations before long ones; fewer are not worth a display of their own
 _QUAD = r"\quad"
 _NEW_ROW = " \\\\\n"
 
@@ -55,12 +56,17 @@ def equations(pairs: Iterable[tuple[str, str]], relation: str = "=") -> str:
 
 def listing(pairs: Sequence[tuple[str, str]]) -> str:
     """As equations, for many short ones such as k_1 = a + b: several stand on each line."""
-    left, right = (max((width(pair[side]) for pair in pairs), default=0) for side in (0, 1))
-    columns = int((PAGE + _LISTING_GAP) // (left + width("=") + right + _LISTING_GAP))
-    if columns < 2:
+    lefts, rights = (accumulate([width(pair[side]) for pair in pairs], max) for side in (0, 1))
+    fitting = [  # how many columns the first 1, 2, ... equations allow
+        int((PAGE + _LISTING_GAP) // (left + width("=") + right + _LISTING_GAP))
+        for left, right in zip(lefts, rights, strict=True)
+    ]
+    short = sum(columns > 1 for columns in fitting)
+    if not short or short < min(len(pairs), _LEAST_LISTED):
         return equations(pairs)
-    cells = [f"{name} &= {value}" for name, value in pairs]
-    return display([" & ".join(cells[k : k + columns]) for k in range(0, len(cells), columns)])
+    cells, columns = [f"{name} &= {value}" for name, value in pairs[:short]], fitting[short - 1]
+    lines = [" & ".join(cells[k : k + columns]) for k in range(0, short, columns)]
+    return display(lines) + equations(pairs[short:])
 
 
 def aligned(lines: Sequence[str]) -> str:
