@@ -8,29 +8,20 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
-from matplotlib.transforms import offset_copy
 
 from fractb.report.layout import Tidy, wrap
 
 _STYLE = {"fontsize": "small", "frameon": False, "columnspacing": 1.5}
-_BELOW_AXIS = 34  # points, to clear the ticks and the label of an x axis
 _LABEL_SHARE = 0.75  # of the legend's room; the rest is for the sample of the line
 _HEADROOM, _MOST_HEADROOM = 0.15, 8  # a step, as a share of the y range, and how many to take
 
 
-def add(axes: Axes, panel: bool) -> None:
+def add(axes: Axes) -> None:
     entries, figure = _entries(axes), axes.figure
     if not entries:
         return
     if not isinstance(figure, Figure) or not isinstance(figure.get_layout_engine(), Tidy):
         _inside(axes, entries)
-    elif panel:
-        grid = axes.get_gridspec()
-        anchor = offset_copy(axes.transAxes, figure, y=-_BELOW_AXIS, units="points")
-        make = partial(
-            axes.legend, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=anchor
-        )
-        _fitted(make, entries, _LABEL_SHARE * figure.bbox.width / (grid.ncols if grid else 1))
     else:
         _below(figure, entries)
 

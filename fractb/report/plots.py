@@ -138,15 +138,15 @@ def is_shared(axes: Sequence["Axes"]) -> bool:
     return len(axes) > 1 and axes[0] is axes[1]
 
 
-def legend(ax: "Axes", *, panel: bool = False) -> None:
+def legend(ax: "Axes") -> None:
     """The key to the labelled curves of ax, where it covers none of them.
 
-    In our own figures it stands below all the panels, and further calls add to it; with panel, it
-    stands below ax alone. On a user's Axes it stays inside.
+    In our own figures it stands below all the panels, and further calls add to it. On a user's
+    Axes it stays inside.
     """
     from fractb.report import legends
 
-    legends.add(ax, panel)
+    legends.add(ax)
 
 
 def phase_axes(names: Sequence[str], title: str, ax: Any) -> tuple["Figure", "Axes"]:

@@ -94,6 +94,12 @@ def test_a_long_denominator_stays_below_its_bar_and_a_differential_stays_whole()
         assert r"\times" not in last
 
 
+@pytest.mark.parametrize("room", [-20, 0, 15])
+def test_no_room_at_all_still_gives_lines(room):
+    rng = random.Random(1)
+    assert all(broken(sympy.latex(formula(rng, 2)), room) for _ in range(10))
+
+
 def test_a_split_table_keeps_every_cell_beside_its_key():
     rows = [[f"row{i}", *(f"cell{i}x{k}y" for k in range(20))] for i in range(50)]
     lines = Table(["key", *map(str, range(20))], rows).latex().splitlines()

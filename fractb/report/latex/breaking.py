@@ -70,7 +70,7 @@ def _substack(lines: list[str]) -> str:
 def _pieces(latex: str, room: float) -> Iterator[tuple[str, str]]:
     """Pieces that fit a line, each with the sign that it needs if it starts one."""
     for term in _terms(atoms(latex)):
-        if sum(map(atom_width, term)) <= room:
+        if not term or sum(map(atom_width, term)) <= room:
             yield _source(term), ""
             continue
         for rank, factor in enumerate(_factors(term)):
