@@ -1,7 +1,7 @@
 """The Riemann–Liouville integral and the Caputo derivative of closed forms, from t = 0."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 
@@ -9,6 +9,8 @@ from fractb.calculus.orders import exact_order
 from fractb.errors import ModelError, shown, warn
 from fractb.model.language.parser import Scope
 from fractb.model.tape.symbolic import TIME, to_sympy
+
+Term: TypeAlias = tuple[Any, Any, Any]  # (c, b, k) for c t^b exp(k t)
 
 
 def rl_integral(expr: Any, order: Any) -> Any:
@@ -20,7 +22,7 @@ def rl_integral(expr: Any, order: Any) -> Any:
     Args:
         expr: text or a SymPy expression. Names other than t are constants, and in a power of t
             they are taken to be positive.
-        order: a positive number, or a name that stays a symbol.
+        order: a positive number, or a name that stays a symbol and is taken to lie in (0, 1).
 
     Raises:
         ModelError: if the result exists for no values of the names.
@@ -37,7 +39,7 @@ def rl_integral(expr: Any, order: Any) -> Any:
     terms = list(_terms(expr, t))
     for b in dict.fromkeys(b for _, b, _ in terms):
         if not _with_signs(b + 1, fraction=a).is_positive:
-            _require(b, -1, "an integral from 0", fraction=None)
+            _require(b, -1, "an integral from 0", None, terms)
     return _integral(terms, t, a)
 
 
@@ -54,11 +56,12 @@ def caputo_derivative(expr: Any, order: Any) -> Any:
     a = _order(order, expr)
     whole = int(sympy.ceiling(a)) if a.is_number else 1
     if a == whole:
-        return expr.diff(t, whole)
+        real = sympy.Dummy(real=True)
+        return expr.xreplace({t: real}).diff(real, whole).xreplace({real: t})
     terms = list(_terms(expr, t))
     for b in dict.fromkeys(b for _, b, _ in terms):
-        if not (b.is_integer and b.is_nonnegative and (b.is_number or whole == 1)):
-            _require(b, whole - 1, f"a Caputo derivative of order {a}", fraction=a)
+        if not (b.is_Integer and b >= 0):
+            _require(b, whole - 1, f"a Caputo derivative of order {a}", a, terms)
     total = []
     for c, b, k in terms:
         if k != 0:
@@ -69,32 +72,37 @@ def caputo_derivative(expr: Any, order: Any) -> Any:
     return sympy.Add(*total)
 
 
-def _require(b: Any, least: int, what: str, fraction: Any) -> None:
+def _require(b: Any, least: int, what: str, fraction: Any, terms: list[Term]) -> None:
     """Refuse t^b unless b > least, or warn if that depends on the names in b."""
     margin = _with_signs(b - least, fraction)
     if margin.is_nonpositive:
-        names = ", ".join(sorted(map(str, b.free_symbols)))
+        names = ", ".join(sorted(str(s) for s in b.free_symbols if s.is_positive is None))
         raise ModelError(
             f"t^({b}) is too singular at 0 for {what}, which needs a power above {least}"
             + f" (taking {names} as positive)" * bool(names)
+            + ". Terms are taken one by one: if they cancel at 0, as in sin(t)/t, expand in t "
+            "first, or use differintegral for values" * any(k != 0 for _, _, k in terms)
         )
     if not margin.is_positive:
-        warn(f"t^({b}) has {what} only if {b} > {least}; elsewhere this formula does not hold")
+        warn(f"this formula holds only if {b} > {least}, which t^({b}) needs for {what}")
 
 
 def _with_signs(value: Any, fraction: Any) -> Any:
-    """Its real part, with the name `fraction` in (0, 1), and other unsigned names above 0."""
+    """Its real part, with the name `fraction` in (0, 1), and other unsigned names above 0.
+
+    A name that is declared an integer keeps its 0, as the index of a series does.
+    """
     stand_ins = {}
     for name in value.free_symbols:
         positive = sympy.Dummy(positive=True)
         if name == fraction:
             stand_ins[name] = 1 / (1 + positive)
-        elif name.is_positive is None:
+        elif name.is_positive is None and not name.is_integer:
             stand_ins[name] = positive
     return sympy.factor(sympy.re(value.xreplace(stand_ins)))
 
 
-def _integral(terms: Iterable[tuple[Any, Any, Any]], t: Any, a: Any) -> Any:
+def _integral(terms: Iterable[Term], t: Any, a: Any) -> Any:
     total = []
     for c, b, k in terms:
         total += [c * _power_rule(t, b, a) * part for part in _kummer(b + 1, b + a + 1, k, t)]
@@ -132,18 +140,20 @@ def _order(order: Any, expr: Any) -> Any:
     a = exact_order("the operator", order)
     if str(a) == "t":
         raise ModelError("the order must be a constant; give it another name than t")
-    return next((s for s in expr.free_symbols if a.is_Symbol and s.name == a.name), a)
+    a = next((s for s in expr.free_symbols if a.is_Symbol and s.name == a.name), a)
+    if a.is_positive is False:
+        raise ModelError(f"the order must be positive, but the symbol {a} is declared not to be")
+    return a
 
 
-def _terms(expr: Any, t: Any) -> Iterator[tuple[Any, Any, Any]]:
-    """(c, b, k) for each term c t^b exp(k t)."""
+def _terms(expr: Any, t: Any) -> Iterator[Term]:
     positive = sympy.Dummy("t", positive=True)
     waves = (sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
     expr = expr.xreplace({t: positive})
     expr = expr.replace(
         lambda e: isinstance(e, waves) and e.has(positive), lambda e: e.rewrite(sympy.exp)
     )
-    for whole in sympy.Add.make_args(expr):
+    for whole in sympy.Add.make_args(expr) if expr != 0 else ():
         constant, varying = whole.as_independent(positive, as_Add=False)
         for term in sympy.Add.make_args(sympy.expand(varying)):
             c, rest = term.as_independent(positive, as_Add=False)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fractb.calculus.differintegral import checked_kind, checked_order, differintegral
-from fractb.calculus.samples import of_samples
+from fractb.calculus.samples import by_cubics
 from fractb.checks import Array
 from fractb.data import Records
 from fractb.report.plots import drawable, panels, style
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 11
-_LOWER_DEGREE = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,7 +45,7 @@ class Differintegral(Result):
         t = t - t[:1] if records.times.kind == "dates" else t
         values = differintegral(samples, order, t, kind=kind)
         with np.errstate(all="ignore"):
-            cubic = of_samples(samples, order, t, kind == "caputo", _LOWER_DEGREE)
+            cubic = by_cubics(samples, order, t, kind == "caputo")
             doubt = np.nan_to_num(np.abs(values - cubic), posinf=0)
         return cls(records, column, order, kind, t, values, doubt)
 

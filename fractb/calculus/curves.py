@@ -100,7 +100,7 @@ def _evaluate(
     taylor = cache(partial(_taylor, curves, a, end))
     values, errors = Operator(f, a, taylor if caputo and a > 0 else None)(times)
     if len(curves) > 1:
-        _mend(f, curves[-1], a, None if caputo else taylor, times, values, errors)
+        _mend(f, curves[-1], a, None if caputo or a.is_integer() else taylor, times, values, errors)
     if towards_zero.size:
         ladder = np.searchsorted(times, towards_zero)
         value, error = limit(values[ladder], errors[ladder] + EPS * np.abs(values[ladder]))

@@ -30,13 +30,19 @@ def differintegral(f: Any, order: float, t: Any, *, kind: str = "caputo") -> Arr
         An array shaped like t.
 
     Warns:
-        AccuracyWarning: if text or a function is too rough for its accuracy.
+        AccuracyWarning: if text or a function is too rough for its accuracy, or samples leave
+            the curve between them open.
 
     Example:
         >>> round(float(differintegral("t", 0.5, 1)), 10)  # 2/√π
         1.1283791671
     """
     a, caputo = checked_order(order), checked_kind(kind) == "caputo"
+    if getattr(getattr(t, "dtype", None), "kind", "") in ("m", "M"):
+        raise ModelError(
+            "t must be numbers, since the result depends on their unit; for days, pass "
+            "(t - t[0]) / np.timedelta64(1, 'D')"
+        )
     times = checks.real_array("t", t)
     with np.errstate(all="ignore"):
         if checks.is_list(f):
@@ -68,9 +74,13 @@ def checked_kind(kind: Any) -> str:
     return plain
 
 
+def _unmasked(f: Any) -> Any:
+    return f.astype(float).filled(np.nan) if isinstance(f, np.ma.MaskedArray) else f
+
+
 def _checked_samples(f: Any, t: Array, order: float) -> Array:
     try:
-        values = checks.real_array("the samples f", f)
+        values = checks.real_array("the samples f", _unmasked(f))
     except ModelError as error:
         remedy = "; leave out such samples with their times, which need not be even"
         raise ModelError(f"{error}{remedy * ('finite' in str(error))}") from None

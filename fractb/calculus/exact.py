@@ -10,7 +10,8 @@ from fractb.calculus.mittag_leffler import mittag_leffler
 from fractb.checks import Array
 from fractb.errors import ModelError
 from fractb.model.language.parser import Scope
-from fractb.model.tape.nodes import ON_STATE, VARYING, Node, Tape
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.operations import ON_STATE, VARYING, Node
 
 FUNCTION = "mittag_leffler"
 

@@ -24,11 +24,12 @@ Complex: TypeAlias = NDArray[np.complex128]
 Estimate: TypeAlias = tuple[Complex, Array]  # values, and bounds on their errors
 
 _EPS = 2.0**-52
-_SETTLED = 1e-14  # a relative error at which no other way is tried
+_SETTLED = 5e-14  # a relative error at which no other way is tried
 _DOUBTFUL = 1e-9  # ... and one that gets a warning
 _TERMS, _MOST_TERMS = 100, 50_000
 _CONTOUR_BETAS = -1.5, 4.0  # outside these the contour loses digits
 _CONTOUR_ERROR = 2e-15
+_RELAXED = 1e3  # the -z up to which that error is checked against mpmath
 _LARGEST_GAMMA = 170  # of an argument whose Γ is a float
 _LARGEST_ALPHA = 100
 _BLOCK = 2**16  # terms in memory at once
@@ -78,11 +79,15 @@ def _values(z: Complex, a: float, b: float) -> Complex:
             values[block[better]], errors[block[better]] = value[better], error[better]
 
     radius = np.abs(z) ** (1 / a)  # the terms of both series turn at ak + b = radius
+    shift = _shift(a, b)
+    contour = partial(_on_contour, a=a, b=b, shift=shift)
+    # For a relaxation, the commonest use, the contour is the quickest way, and mostly suffices.
+    relaxing = (a < 1 and not shift) & (z.imag == 0) & (z.real < 0) & (z.real > -_RELAXED)
+    improve(contour, 1, relaxing)
     improve(partial(_power_series, a=a, b=b, terms=_TERMS), _TERMS, radius < _TERMS * a + b)
     improve(partial(_at_infinity, a=a, b=b), _TERMS, radius > 1)
-    shift = _shift(a, b)
     if not (a.is_integer() and b.is_integer()):  # there the expansion at infinity is exact
-        improve(partial(_on_contour, a=a, b=b, shift=shift), abs(shift) + 1)
+        improve(contour, abs(shift) + 1, ~relaxing)
     if shift:
         improve(partial(_power_series, a=a, b=b, terms=_MOST_TERMS), _MOST_TERMS, radius < 2 * b)
         # Near a zero of the function, digits count from the size of its first terms.

@@ -27,8 +27,10 @@ _DIVERGENT_BY = 1e-30  # of the first time: by then an integral's pieces should 
 # Noise is what a 6th difference leaves of values so close together that f is smooth among them.
 # It is probed at three places in a piece, since one may straddle a jump.
 _PROBE_PLACES = np.array([0.31, 0.53, 0.79])
-_PROBE_STEPS = 1.7e-4 * np.arange(10)
+_PROBE_STEPS = 3e-8**0.5 * np.arange(10)  # irrational, or round widths would round no time
 _DIFFERENCE_GAIN = 924**0.5  # the 6th difference of independent errors of size 1
+# On a piece of this share of the span, what seems noise of this share of f may be fast waves.
+_WIDE, _LOUD = 1e-3, 1e-6
 
 
 class Piece(NamedTuple):
@@ -91,6 +93,8 @@ class Sampled:
         inside = slice(*np.searchsorted(self._times, [times[0], times[-1]]))
         # What has died away beside its own past need not be followed to every digit.
         size = max(np.abs(values).max(), EPS * self._peaks[inside.start])
+        if width > _WIDE * self.end and rounding > _LOUD * self._peaks[-1]:
+            rounding = 0.0
         allowed = 2 * max(rounding, EPS * size, _SMALLEST)
         if level > allowed:
             if left == 0:  # the first point overstates an integrable infinity

@@ -13,18 +13,57 @@ from scipy.special import rgamma
 
 from fractb.calculus.convolution import fractional_integral
 from fractb.checks import Array
+from fractb.errors import warn
 
-DEGREE = 5  # the error of order a falls like h^(6 - a)
+_DEGREE, _CUBIC = 5, 3  # the error of order a falls like h^(degree + 1 - a)
+_HALVES = 0.5 ** np.arange(_DEGREE + 1)
+_WILD = 0.25  # of the range of the samples
+_CURVED = 0.01  # of a piece's rise: if most bulge less, the samples resolve the curve
+_FLAT = 1e-10  # of the largest sample: a bulge that round-off may cause on uneven gaps
+_DOUBTFUL = 0.05  # of a typical value
+_UNEVEN = 1.5  # the longest gap over the shortest, below which no polynomial can swing far
 _CROWDED = 0.3  # of the mean gap between samples
 _ROUNDING = 32 * 2.0**-52  # of the largest sample, after an interpolation
 
 
-def of_samples(f: Array, order: float, t: Array, caputo: bool, degree: int = DEGREE) -> Array:
-    h, whole = np.diff(t), math.ceil(order)
+def of_samples(f: Array, order: float, t: Array, caputo: bool) -> Array:
+    """Warns where uneven spacing makes the result depend on how the samples are joined."""
     if order == 0:
         return f.copy()
+    h, (knots, pieces) = np.diff(t), _joined(f, order, t, _DEGREE)
+    bulges = np.abs((_HALVES[1 : len(pieces)] - 0.5) @ pieces[1:])  # from the chord, half way
+    doubted = len(t) > _CUBIC + 1 and h.max() > _UNEVEN * h.min()
+    doubted = doubted and not _straighten_wild(t, f, knots, pieces, bulges)
+    values = _of_pieces(pieces, knots, f, order, t, caputo)
+    if doubted and _mostly_curved(f, bulges):
+        doubt = np.median(np.abs(values - by_cubics(f, order, t, caputo))[1:])
+        if doubt > _DOUBTFUL * np.median(np.abs(values[1:])):
+            warn(
+                f"the result is uncertain by about {doubt:.1g}, which is how far cubic pieces "
+                "would move it. The samples are too sparse or too noisy for so uneven a spacing"
+            )
+    return values
+
+
+def _mostly_curved(f: Array, bulges: Array) -> bool:
+    return bool(np.mean(bulges > _CURVED * np.abs(np.diff(f)) + _FLAT * np.abs(f).max()) > 0.5)
+
+
+def by_cubics(f: Array, order: float, t: Array, caputo: bool) -> Array:
+    """The same from pieces of a lower degree, to compare with."""
+    knots, pieces = _joined(f, order, t, _CUBIC)
+    return _of_pieces(pieces, knots, f, order, t, caputo) if order else f
+
+
+def _joined(f: Array, order: float, t: Array, degree: int) -> tuple[NDArray[np.intp], Array]:
     knots = _knots(t, f, degree) if order > 1 else np.arange(len(t))
-    pieces, starts = _interpolated(t, f, degree, knots), [f[0]]
+    return knots, _interpolated(t, f, degree, knots)
+
+
+def _of_pieces(
+    pieces: Array, knots: NDArray[np.intp], f: Array, order: float, t: Array, caputo: bool
+) -> Array:
+    h, whole, degree, starts = np.diff(t), math.ceil(order), len(pieces) - 1, [f[0]]
     if order < 0:
         for _ in range(-whole):
             pieces = _integrated(pieces, h)
@@ -42,15 +81,36 @@ def of_samples(f: Array, order: float, t: Array, caputo: bool, degree: int = DEG
     return values
 
 
+def _straighten_wild(
+    t: Array, f: Array, knots: NDArray[np.intp], pieces: Array, bulges: Array
+) -> bool:
+    """Across a long gap, or beside two close samples that disagree, a polynomial swings wildly.
+
+    Where it bulges far, and the cubic does not agree, the chord takes its place. True if any did.
+    """
+    bound = _WILD * np.ptp(f) + _ROUNDING * abs(f[0])
+    if (wild := bulges > bound).any():
+        cubics = _interpolated(t, f, _CUBIC, knots)
+        wild &= np.abs(_HALVES[: len(pieces)] @ pieces - _HALVES[: _CUBIC + 1] @ cubics) > bound
+    if wild.any():
+        pieces[1, wild], pieces[2:, wild] = np.diff(f)[wild], 0
+        k, others = int(wild.argmax()), int(wild.sum()) - 1
+        warn(
+            f"the samples do not determine f from t = {t[k]:.10g} to {t[k + 1]:.10g}"
+            + f" and on {others:,} more of their intervals" * bool(others)
+            + ", so it is taken to be straight there. They are too sparse or too noisy for so "
+            "uneven a spacing; the results from there on are rough"
+        )
+    return bool(wild.any())
+
+
 def _from_start(starts: list[float], order: float, t: Array, size: float, h: float) -> Array:
     """Σ f^(j)(0) t^(j-a)/Γ(j + 1 - a), by which Riemann–Liouville exceeds Caputo."""
-    total = np.zeros(len(t))
+    total, slope_rounding = np.zeros(len(t)), _DEGREE**2 * _ROUNDING * size
     for j, start in reversed(list(enumerate(starts))):
         factor = start * rgamma(j + 1 - order)
         total[1:] += factor * t[1:] ** (j - order)
-        if abs(start) * h**j > (
-            DEGREE**2 * _ROUNDING * size if j else 0
-        ):  # a slope may be round-off alone
+        if abs(start) * h**j > (slope_rounding if j else 0):
             total[0] = math.copysign(math.inf, factor)
     return total
 

@@ -41,8 +41,14 @@ def test_operator_values():
 def test_operator_corner_cases():
     assert float(rl_integral("sin(t)", 1).subs(t, 1)) == pytest.approx(1 - math.cos(1))
     assert caputo_derivative("t^(1/3)", 1 / 3) == gamma(Rational(4, 3))
+    assert caputo_derivative("0*t", 0.5) == rl_integral(0, "a") == 0
+    assert caputo_derivative("abs(t - 1)", 1) == sympy.sign(t - 1)
     with pytest.raises(ModelError, match="singular"):
         caputo_derivative("t^(a - 1)", "a")
+    with pytest.raises(ModelError, match="if they cancel at 0"):
+        rl_integral("sin(t)/t", 0.5)
+    with pytest.raises(ModelError, match="must be positive"):
+        caputo_derivative("t", sympy.Symbol("q", negative=True))
 
 
 @pytest.mark.parametrize(
@@ -69,6 +75,7 @@ def test_a_symbolic_power_that_is_always_too_singular_is_refused(operator, text,
     [
         (caputo_derivative, "t^(2*a - 1)", "a", r"2\*a - 1 > 0"),
         (caputo_derivative, "t^b", 1.5, "b > 1"),
+        (caputo_derivative, t ** sympy.Symbol("k", integer=True, nonnegative=True), 0.5, "k > 0"),
         (rl_integral, "t^(-b)", 0.5, "-b > -1"),
         (rl_integral, "t^(a - 2)", "a", "a - 2 > -1"),
     ],

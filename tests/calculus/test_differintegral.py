@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import sympy
-from scipy.special import gamma, rgamma
+from scipy.special import fresnel, gamma, rgamma
 
 import fractb
 from fractb import AccuracyWarning, ModelError
@@ -92,6 +92,32 @@ def test_a_pole_on_the_way_warns():
         D("tan(t)", 0.5, 2)
 
 
+def test_a_thousand_periods_are_not_taken_for_noise():
+    sine, cosine = fresnel(math.sqrt(2e4 / math.pi))
+    expected = math.sqrt(2) * (math.cos(1e4) * cosine + math.sin(1e4) * sine)
+    assert D(np.sin, 0.5, 1e4) == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_whole_order_needs_no_values_at_zero():
+    t = np.array([3e-4, 0.03])
+    expected = (-0.25 * t**-1.5 - 36 * t**-0.5 + 1296 * t**0.5) * np.exp(-36 * t)
+    np.testing.assert_allclose(D("t^0.5*exp(-36*t)", 2, t, kind=RL), expected, rtol=1e-10)
+
+
+def test_a_gap_that_the_samples_leave_open_is_bridged_by_a_line():
+    t = np.r_[0:5, 50:55]
+    with pytest.warns(AccuracyWarning, match="from t = 4 to 50"):
+        area = D(np.tanh(t - 2.0), -1, t)[-1]
+    assert area == pytest.approx(50, rel=0.02)
+    assert D((t - 27.0) ** 2, -1, t)[-1] == pytest.approx(2 * 27**3 / 3)  # this gap is determined
+
+
+def test_a_power_of_t_on_a_steeply_graded_grid_warns():
+    t = np.r_[0, 2.6 ** np.arange(-12.0, 0), 0.6, 0.8, 1]
+    with pytest.warns(AccuracyWarning, match="uncertain by about"):
+        D(t**0.5, 0.5, t)
+
+
 def test_samples_of_a_line():
     t = np.arange(21.0)
     assert D(t + 5, 0.5, t)[-1] == pytest.approx(5.04626504404, rel=1e-11)
@@ -125,6 +151,8 @@ def test_the_error_of_samples_falls_at_its_order(order, rate):
         ([1, 2, 3], 0.5, [0, 1, 1], "repeated"),
         ([1, np.nan, 3], 0.5, [0, 1, 2], "got nan; leave out"),
         ([1, 2, 3], 0.5, [0, np.nan, 2], "t must be finite"),
+        (np.ma.array([1, 2, 3], mask=[0, 1, 0]), 0.5, [0, 1, 2], "leave out"),
+        ([1, 2], 0.5, np.array(["2020-01-01", "2020-01-02"], "M8[ns]"), "their unit"),
         ([1, 2, 3], 0.5, [0, 1], "equally long"),
         ([1, 2], 1.5, [0, 1], "at least 3 samples"),
         ("t", 0.5, -1, "lower terminal"),
