@@ -28,15 +28,19 @@ def initial_jump(
     n, weights = len(y0), np.array(c)
     if not weights.any():
         return y0
-    slopes, entries = system.jacobian
-    rows, columns = np.array(entries, dtype=np.int64).reshape(-1, 2).T
+    if n <= _DENSE_STATES:
+        (slopes, entries), size = system.jacobian, n
+        rows, columns = np.array(entries, dtype=np.int64).reshape(-1, 2).T
+    else:  # widely shared nodes become further unknowns, which keeps the matrix sparse
+        pattern, slopes = system.extended_jacobian
+        rows, columns, size = pattern.rows, pattern.columns, pattern.size
 
     def pull(y: Array) -> Array:
         return weights * system.tape.evaluate(parameters, 0.0, y)
 
     def linearised(y: Array, s: float) -> _Matrix:
         values = np.nan_to_num(slopes.evaluate(parameters, 0.0, y), posinf=0, neginf=0)
-        return _Matrix(n, rows, columns, s * weights[rows] * values)
+        return _Matrix(size, rows, columns, np.r_[s * weights, np.ones(size - n)][rows] * values)
 
     first = pull(y0)
     if not np.isfinite(first).all():
@@ -100,7 +104,9 @@ class _Matrix:
 
     def solve(self, b: Array) -> Any:
         try:
-            return np.linalg.solve(self.matrix, b) if self.dense else self._factors().solve(b)
+            if self.dense:
+                return np.linalg.solve(self.matrix, b)
+            return self._factors().solve(np.pad(b, (0, self.matrix.shape[0] - len(b))))[: len(b)]
         except (np.linalg.LinAlgError, RuntimeError):  # singular
             return np.full(len(b), np.nan)
 

@@ -15,6 +15,7 @@ from fractb.model.language.parser import Scope
 from fractb.model.tape.derivative import Jacobian, jacobian
 from fractb.model.tape.nodes import Tape
 from fractb.model.tape.operations import ON_STATE, VARYING
+from fractb.model.tape.structure import Pattern, extended_jacobian
 
 
 class Flow(NamedTuple):
@@ -166,6 +167,10 @@ class System:
     @cached_property
     def jacobian(self) -> Jacobian:
         return jacobian(self.tape)
+
+    @cached_property
+    def extended_jacobian(self) -> tuple[Pattern, Tape]:
+        return extended_jacobian(self.tape)
 
     @cached_property
     def _fallible(self) -> tuple[Tape, list[int]]:

@@ -4,8 +4,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fractb.model.system import System
 from fractb.model.tape.nodes import Tape
-from fractb.model.tape.structure import extended_jacobian
 from fractb.native.frame import Function
 from fractb.native.program import program_of
 from fractb.solvers.linear.functions import sparse_slopes
@@ -15,7 +15,7 @@ from fractb.solvers.linear.small import small_storage
 from fractb.solvers.linear.sparse import Sparse, sparse_storage
 from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
 
-_LAYOUTS: WeakKeyDictionary[Tape, tuple[Layout, Tape]] = WeakKeyDictionary()
+_LAYOUTS: WeakKeyDictionary[Tape, Layout] = WeakKeyDictionary()
 
 
 def slopes_of(problem: Problem, width: int = 1) -> Function:
@@ -31,7 +31,7 @@ def slopes_of(problem: Problem, width: int = 1) -> Function:
     assert isinstance(problem, ModelProblem)
     system = problem.model.system
     if n > SMALL:
-        program = program_of(_found_in(system.tape)[1], n)
+        program = program_of(system.extended_jacobian[1], n)
     else:
         program = program_of(system.jacobian.tape, n, system.jacobian.entries)
     return program.bind(problem.model.parameters, width=width)
@@ -65,11 +65,10 @@ def form_of(problem: Problem) -> tuple[int, bool, Layout | None]:
     if isinstance(problem, FunctionProblem):
         return (n, True, problem.sparsity.layout) if n > SMALL else (n, bool(problem.jac), None)
     assert isinstance(problem, ModelProblem)
-    return n, True, _found_in(problem.model.system.tape)[0] if n > SMALL else None
+    return n, True, _layout_of(problem.model.system) if n > SMALL else None
 
 
-def _found_in(tape: Tape) -> tuple[Layout, Tape]:
-    if tape not in _LAYOUTS:
-        pattern, entries = extended_jacobian(tape)
-        _LAYOUTS.setdefault(tape, (Layout(pattern), entries))
-    return _LAYOUTS[tape]
+def _layout_of(system: System) -> Layout:
+    """One for all solves of a model, whatever their values."""
+    pattern, tape = system.extended_jacobian
+    return _LAYOUTS.setdefault(tape, Layout(pattern))

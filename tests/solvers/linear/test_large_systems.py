@@ -170,3 +170,14 @@ def test_a_wrong_jac_is_not_believed(wrong):
 def test_a_wrong_matrix_is_refused(options):
     with pytest.raises(ModelError, match="jac"):
         Heat(30).solve(**options)
+
+
+def test_a_shared_sum_under_an_operator_with_a_jump():
+    """The mean m obeys D m = -k m with k = 1e4, and each u - m decays at the rate 1."""
+    names, start = [f"u{k}" for k in range(250)], np.linspace(1, 2, 250)
+    mean = {"m": f"({' + '.join(names)})/250"}
+    model = Model({u: f"-{u} - 9999*m" for u in names}, start.tolist(), {}, 0.8, definitions=mean)
+    solution = fractb.solve(model.replace(operator="caputo-fabrizio"), 1)
+    slow, fast = (np.exp(-0.8 * k / (1 + 0.2 * k)) / (1 + 0.2 * k) for k in (1, 1e4))
+    np.testing.assert_allclose(solution.y[:, -1], (start - 1.5) * slow + 1.5 * fast, rtol=1e-8)
+    assert "jacobian" not in vars(model.system)  # which has states² entries
