@@ -94,7 +94,9 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         raise ModelError(f"{error}{f' (the file {guess})' * guessed}") from None
     if guessed and any(c.isalpha() and not c.isascii() and c != "µ" for c in repr(tables)):
         warn(f"{path} {guess}; if its names look wrong, save it as UTF-8", UserWarning)
-    return _fields(tables)
+    fields, scenarios = _fields(tables)
+    _refuse_misplaced(fields)
+    return fields, scenarios
 
 
 def loads(text: str) -> Model:
@@ -109,7 +111,6 @@ def _fields(tables: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         )
     fields = keyed(tables, _KEYS)
     fields.pop("format", None)
-    _refuse_misplaced(fields)
     scenarios = fields.pop("scenarios", {})
     if not isinstance(scenarios, Mapping):
         raise ModelError("scenarios must be tables, each headed [scenarios.NAME]")
@@ -125,9 +126,12 @@ def _refuse_misplaced(fields: dict[str, Any]) -> None:
     settings = _SETTINGS + _OPERATOR_KEYS * ("operator" in fields)
     for section in sections:
         for key in fields[section]:
-            if key.lower() in settings and not re.search(rf"\b{key}\b", formulas):
+            if key.lower() not in settings or re.search(rf"\b{key}\b", formulas):
+                continue
+            if not all(s in sections and key in fields[s] for s in ("equations", "initial")):
                 raise ModelError(
-                    f"{key} stands under [{section}]; move it above the first [section]"
+                    f"{key} stands under [{section}]; move it above the first [section], or if it "
+                    "is a name of your own that no formula uses, rename it"
                 )
 
 

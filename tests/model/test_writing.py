@@ -46,3 +46,9 @@ def test_models_that_would_sweep_differently_are_not_equal():
     follows, fixed = (Model({"y": "-y/N"}, [start], {"N": 1000}) for start in ("N - 1", 999))
     assert follows != fixed
     assert Model({"y": "k*y + 1"}, [0], {"k": 2}) == Model({"y": "1 + y k"}, [0], {"k": "4/2"})
+
+
+def test_a_state_may_have_the_name_of_a_setting(tmp_path):
+    model = Model({"S": "-S", "infected": "S"}, [1, 0])
+    model.save(tmp_path / "count.toml")
+    assert fractb.load(tmp_path / "count.toml") == model
