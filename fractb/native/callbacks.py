@@ -3,6 +3,7 @@
 import ctypes
 import errno
 import math
+import pickle
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,6 +37,14 @@ class UserFunction:
     shape: tuple[int, ...]
     vectorized: bool = False
     complex_at: float | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A solution holds its function, and should pickle even if that is a lambda."""
+        try:
+            pickle.dumps((self.fun, self.args))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"fun": _left_behind, "args": ()}
+        return vars(self)
 
     def try_at(self, t: float, y: Array) -> None:
         """Call it from Python, so that any exception or wrong result is met plainly."""
@@ -123,6 +132,12 @@ class UserFunction:
         if array.size != math.prod(shape) or (flat.ndim > 1 and flat.shape != shape):
             raise ModelError(f"{self.name} must return shape {shape} to match y; got {array.shape}")
         return array.reshape(shape)
+
+
+def _left_behind(t: Any, y: Any) -> None:
+    raise ModelError(
+        "these times need fun, which could not be pickled; solve again, with them in t_eval"
+    )
 
 
 def python_function(frame: Array, call: Callable[[], None]) -> Function:

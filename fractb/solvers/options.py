@@ -45,7 +45,7 @@ class Stepper:
 
     @classmethod
     def of(cls, states: int, method: Any = "collocation", **given: Any) -> "Stepper":
-        """Options that are None count as left out."""
+        """Options that are None count as left out, and so does an infinite max_step."""
         method = method_name(method)
         options = dict(METHODS[method])
         for name, value in given.items():
@@ -53,13 +53,15 @@ class Stepper:
             if not takers:
                 known = {option for options in METHODS.values() for option in options}
                 raise ModelError(f"unknown option {name!r}; {suggestion(name, sorted(known))}")
-            if value is not None and method not in takers:
+            no_limit = name == "max_step" and isinstance(value, float | np.floating)
+            if value is None or (no_limit and value == np.inf):
+                continue
+            if method not in takers:
                 raise ModelError(
                     f"method {method!r} does not take {name}; it takes {', '.join(options)}. "
                     f"For {name}, choose method {' or '.join(map(repr, takers))}"
                 )
-            if value is not None:
-                options[name] = _checked(name, value, states)
+            options[name] = _checked(name, value, states)
         return cls(method, options)
 
     def __call__(self, problem: Problem, t_eval: Array | None = None) -> Solution:
@@ -78,8 +80,6 @@ def _checked(name: str, value: Any, states: int) -> Any:
         if atol.shape not in ((), (states,)) or np.any(atol < 0):
             raise ModelError(f"atol must be one number >= 0, or one per state; got {shown(value)}")
         return atol.tolist()
-    if name == "max_step" and isinstance(value, float | np.floating) and value == np.inf:
-        return None
     number = checks.positive(name, value)
     if name == "rtol" and number >= 1:
         raise ModelError(f"rtol must be below 1, such as 1e-8; got {number:g}")

@@ -1,4 +1,5 @@
 import math
+import pickle
 import sys
 
 import numba
@@ -7,7 +8,7 @@ import pytest
 from problems import ml, step_response
 
 import fractb
-from fractb import ModelError, solve_fde
+from fractb import ModelError, SolverError, solve_fde
 
 METHODS = ("collocation", "adams", "gl", "trapezoid", "gl-implicit")
 
@@ -122,3 +123,57 @@ def test_a_trial_state_outside_the_domain_of_math_sqrt_is_only_a_rejected_step()
     assert solve_fde(lambda t, y: -math.sqrt(y[0]), (0, 100), 1, 0.5).y[0, -1] == pytest.approx(
         expected
     )
+
+
+def test_a_row_of_initial_values_is_read_as_one_state_with_a_warning():
+    with pytest.warns(UserWarning, match=r"one state.*For 3 states.*\[100.0, 10.0, 3.0\]"):
+        assert len(solve_fde(lambda t, y: -y, (0, 1), [[100, 10, 3]], 0.8).y) == 1
+    assert solve_fde(lambda t, y: 0, (0, 1), [[100, 10, 6]], 3).y[0, -1] == pytest.approx(113)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_infinite_max_step_is_no_limit(method):
+    solution = solve_fde(lambda t, y: -y, (0, 1), [1], 0.5, method=method, max_step=math.inf)
+    assert solution.y[0, -1] == pytest.approx(ml(-1, 0.5), rel=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_complex_results_are_named(method):
+    with pytest.raises(ModelError, match="complex numbers at the start"):
+        solve_fde(lambda t, y: -1j * y, (0, 1), [1], 0.8, method=method)
+    with pytest.raises(SolverError, match="complex numbers") as caught:
+        solve_fde(lambda t, y: -y + 1j * max(t - 0.5, 0), (0, 1), [1], 0.8, method=method)
+    assert caught.value.t == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_solution_outlives_what_its_function_read(method):
+    rate = [1.0]
+    solution = solve_fde(lambda t, y: -rate[0] * y, (0, 1), [1], 1, method=method, t_eval=[1])
+    rate[0] = 5.0
+    for result in (solution, pickle.loads(pickle.dumps(solution))):
+        assert result(0.4)[0] == pytest.approx(math.exp(-0.4), rel=1e-3)
+
+
+def test_a_run_too_long_to_keep_is_not_repeated_with_another_function(monkeypatch):
+    monkeypatch.setattr("fractb.solvers.fixed.driver._AFFORDABLE", 100)
+    rate = [1.0]
+    solution = solve_fde(lambda t, y: -rate[0] * y, (0, 1), [1], 1, method="adams", t_eval=[1])
+    assert solution(0.4)[0] == pytest.approx(math.exp(-0.4))
+    with pytest.raises(ModelError, match="could not be pickled"):
+        pickle.loads(pickle.dumps(solution))(0.4)
+    rate[0] = 5.0
+    with pytest.raises(SolverError, match="has changed"):
+        solution(0.4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_vectorized_function_gets_columns(method):
+    def fun(t, y):
+        assert y.shape == (2, len(t))
+        return [-y[0], 2 * t]
+
+    solution = solve_fde(fun, (0, 1), [1, 0], [0.5, 1], method=method, vectorized=True)
+    np.testing.assert_allclose(solution.y[:, -1], [ml(-1, 0.5), 1], rtol=1e-3)
+    with pytest.raises(ModelError, match="axis=0"):
+        solve_fde(lambda t, y: -y * y.sum(), (0, 1), [1, 2], 1, method=method, vectorized=True)

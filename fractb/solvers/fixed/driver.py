@@ -9,6 +9,7 @@ from fractb.checks import Array
 from fractb.errors import SolverError
 from fractb.solvers.fixed.grid import Kept, UniformGrid
 from fractb.solvers.fixed.poles import UNBOUNDED
+from fractb.solvers.fixed.pulses import brief_pulse
 from fractb.solvers.fixed.schemes import SCHEMES
 from fractb.solvers.fixed.stability import instability, lost_in_round_off, ringing, sample_steps
 from fractb.solvers.fixed.stepping import Stepping
@@ -44,6 +45,7 @@ def integrate(
     trouble = trouble or instability(stepping, samples, sampled)
     if status == DONE and not trouble:
         trouble = ringing(problem, grid, samples, sampled[:n])
+        trouble = trouble or brief_pulse(stepping, samples, sampled)
     if not trouble and (trouble := lost_in_round_off(stepping, samples, sampled)):
         remedy = "use method 'collocation', which follows a small state in relative terms"
 

@@ -19,7 +19,7 @@ from fractb.solvers.fixed.boundary import (
     size_of,
 )
 from fractb.solvers.fixed.state import Run
-from fractb.solvers.linear.calls import factor, linearise, solve
+from fractb.solvers.linear.calls import diagonal, factor, linearise, solve
 from fractb.solvers.status import DONE, EPS, NOT_CONVERGED, RAISED
 
 _KEPT, _FRESH, _DAMPED = range(3)
@@ -28,12 +28,13 @@ _CONVERGED = 16 * EPS  # the size of an update, relative to its state
 _LOST = EPS / 2  # a residual that is lost in the round-off of the base, over the size of its state
 _CONTRACTION = 0.02  # slower than this, a fresh matrix costs less than going on with a kept one
 # Cancellation inside f can leave a floor that no iteration gets under. Updates that no longer
-# halve are at it if they add up to less than this share of the largest state.
+# halve are at it if they are below this share of the largest state.
 _STALLED, _FLOOR = 0.5, 1e-13
 # Where df/dy is huge, as sqrt(y) makes it near 0, updates are tiny however wrong y is. So they
 # prove nothing of a residual above this share of the largest state.
 _SUSPECT = 1e-8
 _SMALLEST_SHARE = 1e-6  # of the largest state, in the scale of a residual
+_NEIGHBOURS = 1e-3  # and in the terms of f, for a state that passes through 0
 _TINY, _HUGE = 1e-300, 1e307  # past these, the scales of residuals underflow or overflow
 
 
@@ -80,12 +81,15 @@ def _iterate(run: Run, attempt: int) -> int:
             if best <= EPS:
                 return DONE
         if count > 0 or attempt == _KEPT:
-            size, spill, trusted = _set_update(run, largest, attempt == _KEPT)
-            at_floor = attempt != _KEPT and size > _STALLED * previous and spill <= _FLOOR * largest
-            if trusted and (size <= _CONVERGED or at_floor):
+            size, longest, trusted = _set_update(run, largest, attempt == _KEPT)
+            if trusted and size <= _CONVERGED:
                 return DONE
-            if attempt == _KEPT and not size <= _CONTRACTION * previous:
-                return NOT_CONVERGED
+            if not size <= (_CONTRACTION if attempt == _KEPT else _STALLED) * previous:
+                at_floor = attempt != _KEPT and longest <= _FLOOR * largest
+                if trusted and (at_floor or _is_round_off(run, largest)):
+                    return DONE
+                if attempt == _KEPT:
+                    return NOT_CONVERGED
             previous = size
         if attempt != _KEPT:
             if not linearise(newton.matrices, 0, run.rhs, newton.slopes):
@@ -119,22 +123,35 @@ def _set_residual(run: Run) -> float:
 
 @helper
 def _set_update(run: Run, largest: float, kept: bool) -> tuple[float, float, bool]:
-    """Returns its largest relative entry, the sum of its entries, and whether to believe it."""
+    """Returns its largest entry, relative and absolute, and whether to believe it."""
     expect_short_loops()
     newton, y, update = run.newton, run.y, run.newton.update
     for i in range(len(y)):
         update[i] = newton.residual[i]
     solve(newton.matrices, 0, update)
-    size, spill, trusted = 0.0, 0.0, True
+    size, longest, trusted = 0.0, 0.0, True
     for i in range(len(y)):
         if run.boundary.outward[i] != 0:
             update[i] = 0.0
         length = abs(update[i])
         size = larger(size, length / (abs(y[i]) + abs(newton.base[i]) + _TINY))
-        spill += length
+        longest = larger(longest, length if length < math.inf else math.inf)  # a NaN too
         if abs(newton.residual[i]) > _SUSPECT * largest and (kept or length > abs(y[i])):
             trusted = False
-    return size, spill, trusted and math.isfinite(spill)
+    return size, longest, trusted and longest < math.inf
+
+
+@helper
+def _is_round_off(run: Run, largest: float) -> bool:
+    """Whether each residual is as small as the terms of a stiff f, which cancel, allow."""
+    newton = run.newton
+    diagonal(newton.matrices, 0, newton.slope)
+    for i in range(len(run.y)):
+        size = abs(run.y[i]) + _NEIGHBOURS * largest
+        terms = abs(newton.base[i]) + abs(run.y[i]) + abs(newton.weight[i] * newton.slope[i]) * size
+        if abs(newton.residual[i]) > _CONVERGED * terms:
+            return False
+    return True
 
 
 @inlined

@@ -73,7 +73,7 @@ def _note_rough(run: Run, state: int, last: int) -> int:
     for age in range(1, smaller(LANES, newest) + 1):
         if abs(f[age]) > abs(f[largest]):
             largest = age
-    watch.step = newest - largest
+    watch.step_before, watch.step = watch.step, newest - largest
     for i in range(len(watch.y)):
         watch.y[i] = run.trail[i, largest]
     return call(watch.examine, run, state, newest) if watch.examine else DONE

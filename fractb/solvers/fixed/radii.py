@@ -13,8 +13,8 @@ from fractb.native.frame import TIME, Function, evaluate, failure_of
 from fractb.native.hints import expect_short_loops
 from fractb.native.jit import Routine
 from fractb.native.lanes import larger
-from fractb.native.record import Record, Vector
-from fractb.native.views import Grid, Numbers
+from fractb.native.record import Indices, Record, Vector
+from fractb.native.views import Grid, Integers, Numbers
 from fractb.solvers.linear.spectrum import SMALLEST_SHARE, STEP
 from fractb.solvers.status import DONE, RAISED
 
@@ -28,6 +28,7 @@ class _Powers(Record):
     y: Numbers
     f: Numbers
     past: Numbers
+    sources: Integers  # the state that each delayed one moves with; none if they stay
     t: Numbers  # (points,)
     points: Grid  # (points, states and then delayed states)
     least: Numbers  # (points,) the size that a state near 0 is taken to have
@@ -38,8 +39,11 @@ class _Powers(Record):
     squares: Numbers  # (points,) of the radii
 
 
-def spectral_radii(rhs: Function, t: Array, points: Array, gain: Array) -> Array:
-    """points[k] holds the states at t[k], and then any delayed states."""
+def spectral_radii(rhs: Function, t: Array, points: Array, gain: Array, sources: Indices) -> Array:
+    """points[k] holds the states at t[k], and then any delayed states.
+
+    Those are held, unless `sources` gives the state that each is to move with.
+    """
     n = len(gain)
     largest = np.abs(points[:, :n]).max(axis=1)
     powers = _Powers(
@@ -47,6 +51,7 @@ def spectral_radii(rhs: Function, t: Array, points: Array, gain: Array) -> Array
         y=rhs.y[:, 0],
         f=rhs.f[:, 0],
         past=rhs.past[:, 0],
+        sources=sources[: len(rhs.past)],
         t=t,
         points=np.ascontiguousarray(points),
         least=np.where(largest > _NO_SIZE, SMALLEST_SHARE * largest, 1.0),
@@ -79,6 +84,9 @@ def _iterate(powers: _Powers) -> int:
         for _ in range(_PRODUCTS):
             for i in range(len(y)):
                 y[i] = point[i] + STEP * (abs(point[i]) + least) * direction[i] / growth
+            for j in range(len(powers.sources)):
+                i = powers.sources[j]
+                powers.past[j] = point[len(y) + j] + (y[i] - point[i])
             if not evaluate(powers.rhs):
                 return RAISED
             previous, growth = growth, _NO_GROWTH

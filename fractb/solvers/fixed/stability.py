@@ -4,7 +4,8 @@ At a few states along the run, a cheap estimate of the spectral radius of diag(h
 for trouble. Where it is not small, each eigenvalue z is put to the scheme: on D^a y = (z/h^a) y
 it has a growing mode for each zero of its characteristic function inside the unit disc.
 
-With a term c f, an eigenvalue λ acts as gλ/(1 - cλ) at order b. Delayed states count as forcing.
+With a term c f, an eigenvalue λ acts as gλ/(1 - cλ) at order b. Delayed states count as forcing,
+unless they feed back more strongly than the present ones, and within a few steps.
 """
 
 import math
@@ -28,6 +29,7 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 4096
 _SAMPLE_EVERY = 16  # steps, where f depends on t
 _ZIGZAG_STEPS = 6
 _ZIGZAG_SIZE = 0.01  # of the state
+_NOISE = 1e-12  # of the largest state: a zigzag below this may be its round-off
 _HARMLESS = 0.25  # a spectral radius that troubles no scheme up to order 1
 _WORST_SAMPLES = 3
 _MODES = 6  # at each; but with c > 0 the largest eigenvalues need not be those that matter
@@ -35,6 +37,7 @@ _ALL_MODES = 100
 _LOST = 1e-13  # of the largest that a state has been: three digits of it are left
 _REGROWTH = 36.0  # e-foldings, which take round-off back to full size
 _FASTEST_GROWTH = 0.5  # a mode may grow by exp(this) in a step
+_FASTEST_FEEDBACK = 0.4  # radians in a step, of the oscillation that a delayed term can drive
 _LAGS = 8192
 _CIRCLE = 0.997  # modes that grow by less than 0.3% a step are left to the accuracy checks
 
@@ -65,7 +68,8 @@ def _stretches(steps: int) -> list[range]:
 
 def ringing(problem: Problem, grid: UniformGrid, samples: Indices, y: Array) -> str | None:
     """A zigzag from step to step: a stiff mode that the trapezoid rule leaves undamped."""
-    least = _ZIGZAG_SIZE * np.abs(y).max(axis=1)
+    sizes = np.abs(y).max(axis=1)
+    least = _ZIGZAG_SIZE * sizes + _NOISE * sizes.max()
     for stretch in _stretches(grid.steps):
         first = np.searchsorted(samples, stretch[0])
         changes = np.diff(y[:, first : first + _ZIGZAG_STEPS])
@@ -83,7 +87,14 @@ def instability(stepping: Stepping, samples: Indices, values: Array) -> str | No
     watch, rough, delayed = stepping.run.watch, len(t), len(values) > n
     if watch.step >= 0 and not delayed:
         t, points = np.append(t, stepping.grid.time(watch.step)), np.vstack([points, watch.y])
-    radii = spectral_radii(stepping.rhs, t, points, stepping.gain + stepping.c / 2)
+    sources = stepping.run.past.states
+    radii = spectral_radii(stepping.rhs, t, points, stepping.gain + stepping.c / 2, sources[:0])
+    if delayed:
+        feedback = spectral_radii(stepping.rhs, t, points, stepping.gain, sources)
+        if (fast := feedback > 2 * radii + _FASTEST_FEEDBACK ** min(stepping.orders)).any():
+            return (
+                f"near t = {t[fast.argmax()]:.6g} a delayed term acts faster than steps can follow"
+            )
     suspects = np.flatnonzero(radii > _HARMLESS ** max(1, *stepping.orders))
     if not suspects.size:
         return None

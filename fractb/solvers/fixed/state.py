@@ -27,6 +27,7 @@ class Newton(Record):
     anchor: Numbers  # the iterate that the update starts from
     residual: Numbers
     update: Vector
+    slope: Vector  # the diagonal of df/dy
     factored: bool = False
     evaluations: int = 0
     jacobians: int = 0
@@ -48,6 +49,7 @@ class Watch(Record):
     examine: int  # the address of `examine`, or 0 if f has no poles
     y: Numbers  # the states where f was largest in the latest rough block ...
     step: int = -1  # ... and that step
+    step_before: int = -1  # the same, of the rough block before
     growth: float = 0.0  # of f, towards the first singularity, or the one that ends the run
     pole: float = 0.0  # its place, in steps
     state: int = 0  # and the row of f

@@ -62,7 +62,8 @@ class Stepping:
         if not problem.jump:
             differences = [(value,) for value in y0 - self.c * first]
         values = np.empty((n + len(problem.delays), grid.steps + 1 if kept is None else len(kept)))
-        values[:n, 0], values[n:, 0] = y0, 0.0
+        past = new_past(problem, self.rhs, h, grid.steps)
+        values[:n, 0], values[n:, 0] = y0, y0[past.states]
         trial, way, outward, roughest = np.zeros((4, n))
         self.run = Run(
             rhs=self.rhs.frame,
@@ -79,7 +80,7 @@ class Stepping:
             history=build_history(
                 scheme.rules, grid.steps, self.orders, self.gain, differences, first
             ),
-            past=new_past(problem, self.rhs, h, grid.steps),
+            past=past,
             newton=self._newton(weight) if self.implicit else cast(Newton, None),
             boundary=Boundary(trial=trial, way=way, outward=outward),
             watch=Watch(examine=examine.address if may_have_poles(problem) else 0, y=roughest),
@@ -104,7 +105,7 @@ class Stepping:
     def _newton(self, weight: Array) -> Newton:
         self._matrices, slopes = NewtonMatrices(self.equations, 1), slopes_of(self.equations)
         self._functions.append(slopes)
-        base, anchor, residual, update = np.zeros((4, len(weight)))
+        base, anchor, residual, update, slope = np.zeros((5, len(weight)))
         return Newton(
             matrices=self._matrices.handle,
             slopes=slopes.frame,
@@ -113,6 +114,7 @@ class Stepping:
             anchor=anchor,
             residual=residual,
             update=update,
+            slope=slope,
         )
 
     def go(self) -> int:

@@ -73,6 +73,25 @@ def test_a_stiff_term_with_a_short_delay_is_implicit_too():
         solve(model, 5, method="gl")
 
 
+def test_a_delayed_term_that_the_steps_make_unstable_is_reported():
+    """The solution decays, since 100 times the delay is below π/2. With 900 steps gl gives 7e17."""
+    model = Model({"y": "-100*y(t - 0.011)"}, [1])
+    assert solve(model, 10, method="gl", steps=9000).y[0, -1] == pytest.approx(0, abs=1e-12)
+    with pytest.warns(AccuracyWarning, match="delayed term acts faster"):
+        solve(model, 10, method="gl", steps=900)
+    solve(Model({"y": "-50*y + 45*y(t - 1)"}, [1], order=0.9), 50, method="trapezoid", steps=500)
+
+
+@every_method
+@pytest.mark.parametrize("operator", OPERATORS)
+def test_at_order_1_every_kernel_gives_the_ordinary_solution(method, operator):
+    model = fractb.load("noutchie").replace(order=1)
+    ordinary = solve(model, method=method).y
+    np.testing.assert_array_equal(
+        solve(model.replace(operator=operator), method=method).y, ordinary
+    )
+
+
 @every_method
 @pytest.mark.parametrize(("slope", "exact"), [(0, 0.585437229215902), (1, 0.796309119461594)])
 def test_order_with_several_terms(method, slope, exact):

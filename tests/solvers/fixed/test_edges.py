@@ -168,3 +168,24 @@ def test_switched_off_factors_and_logistics_are_safe(method):
     assert solve(gated, 2, method=method).y[0, -1] == pytest.approx(math.gamma(2.3) / 2, rel=1e-3)
     logistic = Model({"y": "exp(10*(t - 20))/(1 + exp(10*(t - 20))) - y"}, [0])
     assert solve(logistic, 100, method=method).y[0, -1] == pytest.approx(1)
+
+
+@every_method
+def test_a_pulse_too_brief_for_the_steps_is_reported(method):
+    between_steps = Model({"y": "1e4*step(t - 50.01)*step(50.02 - t) - 0.05*y"}, [0])
+    with pytest.warns(AccuracyWarning, match="pulse at t = 50.01 that lasts only 0.41 steps"):
+        solve(between_steps, 100, method=method)
+    for width in (0.5, 0.003):
+        with pytest.warns(AccuracyWarning, match="pulse"):
+            solve_fde(
+                lambda t, y, w: 100 / w * (t % 24 < w) - 0.05 * y,
+                (0, 168),
+                [0],
+                1,
+                args=(width,),
+                method=method,
+            )
+    doses = Model({"y": "200*step(0.5 - mod(t, 24)) - 0.05*y"}, [0])
+    exact = 4000 * math.expm1(0.025) * np.exp(-1.2 * np.arange(1, 8)).sum()
+    assert solve(doses, 168, method=method, steps=10**5).y[0, -1] == pytest.approx(exact, rel=0.01)
+    solve(Model({"y": "step(t - 1)*step(1.001 - t) - y/10"}, [5]), 10, method=method)
