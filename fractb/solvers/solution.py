@@ -117,7 +117,8 @@ class Solution(Result):
         """A panel for each state or chosen definition, or all of them on one given Axes."""
         view = self.showing(states)
         t, y = view.t, view.y
-        if self._errors is not None and t.size < _FEWEST_DRAWN:
+        polygon = self._errors is not None or t.size <= self.stats["steps"]
+        if polygon and t.size < _FEWEST_DRAWN:
             t = self._fine_times()
             y = view(t)
         chosen = range(len(y)) if view._shown else None
