@@ -86,12 +86,6 @@ class Bound:
         return MappingProxyType({state: row[0] if len(row) == 1 else row for state, row in rows})
 
     @property
-    def initial_parameters(self) -> frozenset[str]:
-        """The parameters that the initial values follow."""
-        entries = (entry for row in self.numbers.exact_initial.values() for entry in row)
-        return frozenset(n for e in entries if isinstance(e, Tape) for n in e.parameters)
-
-    @property
     def equations(self) -> Mapping[str, Any]:
         return MappingProxyType(self.source.equations)
 
@@ -179,10 +173,6 @@ class Bound:
             *["several derivatives"] * bool(self.system.terms),
             *[f"the {self.derivative.title} operator"] * any(self.kernel.c),
         ]
-
-    def require_plain(self, what: str) -> None:
-        if extras := self.extras:
-            raise ModelError(f"{what} does not apply to a model with {' and '.join(extras)}")
 
     def quantity(self, expression: Any) -> Tape:
         """The tape of an expression in the model's names."""
