@@ -147,6 +147,21 @@ def test_a_tex_file_holds_all_that_the_command_printed(tmp_path, capsys):
     assert all(text in tex for text in (r"\sum_{j=0}", "N = S + E + I", "not to be trusted"))
 
 
+def test_a_pade_formula_takes_the_named_coefficients(tmp_path):
+    flags = "noutchie --order a --keep all --terms 3 --named --degrees 1,1 --show S --out"
+    assert main(["series", *flags.split(), str(tmp_path / "p.csv")]) == 0
+    _, (_, formula), *names = csv.reader((tmp_path / "p.csv").read_text().splitlines())
+
+    def read(text):
+        words = set(re.findall(r"[A-Za-z]\w*", text)) - {"gamma"}
+        return sympy.sympify(text.lstrip("'"), {word: sympy.Symbol(word) for word in words})
+
+    written = hdm(NOUTCHIE, 3, order="a", keep="all").pade(degrees=(1, 1)).expr("S")
+    found = value_of(read(formula), {read(name): read(text) for name, text in names})
+    assert len(names) == 3
+    assert found == pytest.approx(value_of(written), rel=1e-11)
+
+
 def compiled(tmp_path, body):
     """The number of pages. Nothing may pass the margin."""
     page = (
@@ -186,6 +201,7 @@ def test_latex_compiles_and_fits_the_page(tmp_path, capsys):
         hdm(FORCED).recursion(),
     ]
     parts = [rf"\[{results[0].latex('S')}\]", results[3].latex("I"), results[4].latex("S")]
+    parts += [rf"\[{hdm(NOUTCHIE, order=MIXED).recursion().latex()}\]", results[-1].latex()]
     for k, result in enumerate(results):
         result.save(tmp_path / f"{k}.tex")
         parts.append(rf"\input{{{k}}}")

@@ -242,7 +242,8 @@ class Approximant(ABC):
         shared = plots.is_shared(list(axes.values()))
         for index, one in axes.items():
             label = plot_text(labels.states[index]) if shared else f"within {GOOD_ENOUGH:g}"
-            style = plots.style(index) | ({} if shared else {"linestyle": "-"})
+            style = plots.style(index)
+            style["linestyle"] = style["linestyle"] if shared else "-"
             one.plot(t[inside], values[index, inside], label=label, **style)
             one.update_datalim(np.column_stack([t[near], values[index, near]]))
         for one in dict.fromkeys(axes.values()) if valid < t[-1] else ():

@@ -222,10 +222,17 @@ class Pade(Approximant, Result):
         if self._expansion.equation.symbols:
             return Report(self._title, [self._formulas()])
         t, values, _ = self._sampled(6)
-        formulas = self._formulas() if self.shows_formula else ""
+        none = "There is no formula, since the orders differ." if self._chosen else ""
+        formulas = self._formulas() if self.shows_formula else none
         return Report(self._title, [formulas, preview(self._shown, t, values), self._range_note()])
 
     def _table(self) -> Table:
+        if self._expansion.equation.symbols:
+            states = (self.states[index] for index in self._indices())
+            formulas = {state: self.expr(state) for state in states}
+            used = set().union(*(formula.free_symbols for formula in formulas.values()))
+            listed = (formulas | self._expansion.names.definitions(used)).items()
+            return Table(("name", "formula"), [(str(x), str(y)) for x, y in listed])
         t, values, _ = self._sampled(201)
         return Table(("t", *self._shown), column_rows(t, values))
 

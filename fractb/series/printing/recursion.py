@@ -11,6 +11,8 @@ from fractb.series.equation.scheme import Scheme
 from fractb.series.printing.notes import equation_notes
 from fractb.series.printing.writers import LatexWriter, Line, TextWriter
 
+_VALUES_IN_A_ROW = 3
+
 
 class Recursion(Result):
     """The equations for p^0, p^1 and p^n. It prints, saves, and has latex()."""
@@ -22,8 +24,15 @@ class Recursion(Result):
     def latex(self) -> str:
         """The equations, He's polynomials and the model's values, as one amsmath block."""
         writer = LatexWriter(self._scheme)
-        lines = [*writer.equations(), *writer.polynomials(), *writer.values()]
-        return aligned(rows(map(writer.sides, lines)))
+        *equations, (left, last) = map(writer.sides, writer.equations())
+        equations.append((left, rf"{last}, \quad {writer.n} \ge 2"))
+        equations += map(writer.sides, writer.polynomials())
+        values = [f"{name} = {value}" for _, name, value in writer.values()]
+        closing = (
+            r",\quad ".join(values[k : k + _VALUES_IN_A_ROW])
+            for k in range(0, len(values), _VALUES_IN_A_ROW)
+        )
+        return aligned([*rows(equations), *(f"&{line}" for line in closing)])
 
     def _report(self) -> Report:
         scheme, text, latex = self._scheme, TextWriter(self._scheme), LatexWriter(self._scheme)
