@@ -24,7 +24,8 @@ _FLOAT_DIGITS = 15
 _MOST_EXPANDED = 2  # kept symbols; with more, nested coefficients are far shorter
 _MANY_POWERS = 40  # in one component; past this, further ones are computed by value
 _MOST_BY_VALUE = 100  # components; more would overflow floats
-_PRECISE_SHARE = 10  # times the work so far, which further components with every digit may take
+_FLOAT_TERMS = 16  # up to here, floats hold all the digits that a Padé approximant can use
+_PRECISE_SHARE = 5  # times the work so far, which further components with every digit may take
 
 
 class Expansion:
@@ -34,6 +35,7 @@ class Expansion:
         self.equation, self.terms, self.exact = equation, terms, equation.exact
         self._shown_digits = None if self.exact else equation.digits or _FLOAT_DIGITS
         self.is_numeric = not (self.exact or equation.symbols)
+        self.needs_digits = equation.digits is not None or terms > _FLOAT_TERMS
 
     @cached_property
     def written(self) -> Engine:
@@ -89,16 +91,11 @@ class Expansion:
 
     @cached_property
     def tail(self) -> Tail:
+        """It has all the digits of the kept components if Padé needs them, and time allows."""
         self.numeric.extend(self.terms)
-        return Tail(self.numeric, self.terms, self._by_value)
-
-    @cached_property
-    def precise_tail(self) -> Tail:
-        """A tail with all the digits of the kept components, unless that would take too long."""
-        tail, allowed = self.tail, CHEAP_WORK + _PRECISE_SHARE * self.ring.work
-        if tail.engine is self.numeric or self.numeric.reach(allowed) < self.terms + AHEAD:
-            return tail
-        return Tail(self.numeric, self.terms)
+        allowed = CHEAP_WORK + _PRECISE_SHARE * self.ring.work
+        precise = self.needs_digits and self.numeric.reach(allowed) >= self.terms + AHEAD
+        return Tail(self.numeric, self.terms, None if precise else self._by_value)
 
     def _by_value(self, engine: Engine) -> Engine:
         rows, equation = engine.components, self.equation

@@ -63,6 +63,8 @@ def with_slopes(tape: Tape) -> Lowered:
 
 
 def _constant(leaf: Node, parameters: Mapping[str, Any]) -> Any:
+    if leaf.op == "parameter" and leaf.value in parameters:
+        return parameters[leaf.value]
     return to_sympy(Tape((leaf,), (0,)), (), parameters)[0]
 
 

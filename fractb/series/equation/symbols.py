@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import sympy
@@ -164,9 +165,10 @@ def _at_typical_orders(model: Model, orders: list[Any], followed: Mapping[str, A
     """A symbol stands for (m - 1, m] with m initial entries; the model's order may lie there."""
     typical: dict[Any, Any] = {}
     for a, own, row in zip(orders, exact_orders(model), exact_initial(model), strict=True):
-        typical.setdefault(
-            a, (own if math.ceil(own) == len(row) else len(row)) if a.is_Symbol else a
-        )
+        if a.is_Symbol:
+            typical.setdefault(a, own if math.ceil(own) == len(row) else len(row))
+        else:
+            typical[a] = Fraction(a.p, a.q) if a.is_Rational else a
     changed = [math.nan if a.is_Symbol else float(a) for a in orders]
     if complaint := model.left_behind(changed, followed):
         warn(complaint)

@@ -20,6 +20,7 @@ _CANCELLED = 10  # times that noise: what is left of a difference that should be
 _CANCELLED_DIGITS = 8  # the same for decimals, which go through more links
 _RECENT = 6  # at least this many of the last convergents show the scatter
 _EPS = 2.3e-16
+_ALL = slice(None)
 
 
 class _Approximants(NamedTuple):
@@ -59,16 +60,23 @@ class Continuation:
             set(poly) <= {n * step} for n, row in enumerate(rows) for poly in row
         )
         self._precise = precise or self.is_in_one_power
+        self._noise: Any = _FLOAT_NOISE
+        self._cancelled: Any = _CANCELLED * _FLOAT_NOISE
+        if self._precise:
+            self._noise, self._cancelled = (
+                Decimal(f"1e{n - self._ring.context.prec}")
+                for n in (_NOISE_DIGITS, _CANCELLED_DIGITS)
+            )
         if self.is_in_one_power:
             c = [[[poly.get(n * step, Decimal(0))] for poly in row] for n, row in enumerate(rows)]
             with localcontext(self._ring.context):
                 self._fixed = self._approximants(np.array(c))
 
-    def __call__(self, t: Array) -> Array:
-        """The value, the error and the highest denominator's sign, shaped (3, states, times)."""
+    def __call__(self, t: Array) -> tuple[Array, Array]:
+        """The values and their errors, shaped (states, times)."""
         with localcontext(self._ring.context), np.errstate(all="ignore"):
-            (diagonal, disturbed, chosen), p = self._at(t)
-            convergents, denominators = diagonal.convergents(p)
+            (diagonal, disturbed, chosen), p = self._at(t), self._p(t)
+            convergents = diagonal.convergents(p)[0]
             if disturbed is not None:
                 value = _picked(convergents, diagonal.depth(self._terms))
                 other = disturbed.convergents(p)[0][-1]
@@ -79,25 +87,36 @@ class Continuation:
             error = (2 * abs(value - best) + abs(other - value)).astype(float)
             scatter = _scatter(abs(convergents - best).astype(float), diagonal.depth(np.inf))
             error += 3 * np.where(diagonal.is_exact, 0, scatter) + _EPS * abs(value.astype(float))
-            return np.array([value.astype(float), error, np.where(denominators[-1] < 0, -1.0, 1.0)])
+            return value.astype(float), error
+
+    def highest(self, t: Array, states: list[int] | slice = _ALL) -> Array:
+        """The value from all components and its denominator's sign, shaped (2, states, times)."""
+        with localcontext(self._ring.context), np.errstate(all="ignore"):
+            if self._fixed is None:
+                components = self._components_at(t)[:, states]
+                fractions = ContinuedFractions.of(components, self._cancelled)
+            else:
+                fractions = ContinuedFractions(*(x[..., states, :] for x in self._fixed.diagonal))
+            values, denominators = fractions.convergents(self._p(t))
+            return np.array([values[-1].astype(float), np.where(denominators[-1] < 0, -1.0, 1.0)])
 
     def quotient(self, state: int, t: float) -> Quotient:
         """A state's approximant: in t^a if it is in one power, and else in p at this time."""
         with localcontext(self._ring.context), np.errstate(all="ignore"):
-            (diagonal, _, chosen), _ = self._at(np.array([t]))
+            diagonal, _, chosen = self._at(np.array([t]))
             if chosen is not None:
                 return Quotient(*chosen[0, state, 0])
             return diagonal.quotient((state, 0), diagonal.depth(self._terms)[state, 0])
 
-    def _at(self, t: Array) -> tuple[_Approximants, Numbers]:
-        """The approximants, and for each time the p at which to take them."""
-        if self._fixed is not None:
-            exponent = Decimal(self._step) / self._ring.denominator
-            return self._fixed, np.array(
-                [(Decimal(repr(x)).ln() * exponent).exp() for x in t.tolist()]
-            )
-        components = self._components_at(t)
-        return self._approximants(components), np.ones(len(t), dtype=components.dtype)
+    def _at(self, t: Array) -> _Approximants:
+        return self._fixed or self._approximants(self._components_at(t))
+
+    def _p(self, t: Array) -> Numbers:
+        """For each time, the p at which to take the approximants."""
+        if self._fixed is None:
+            return np.ones(len(t), dtype=object if self._precise else float)
+        exponent = Decimal(self._step) / self._ring.denominator
+        return np.array([(Decimal(repr(x)).ln() * exponent).exp() for x in t.tolist()])
 
     def _components_at(self, t: Array) -> Numbers:
         """Shaped (components, states, times)."""
@@ -110,13 +129,7 @@ class Continuation:
         return np.concatenate([self._kept.rough(t)[0], values[kept:]])
 
     def _approximants(self, components: Numbers) -> _Approximants:
-        noise: Any = _FLOAT_NOISE
-        cancelled: Any = _CANCELLED * _FLOAT_NOISE
-        if self._precise:
-            digits = self._ring.context.prec
-            noise, cancelled = (
-                Decimal(f"1e{n - digits}") for n in (_NOISE_DIGITS, _CANCELLED_DIGITS)
-            )
+        noise, cancelled = self._noise, self._cancelled
         # A fixed pattern between -1 and 1 that looks random.
         factors = [1 + noise * (n * n * 7919 % 201 - 100) / 100 for n in range(self._terms)]
         used = components[: self._terms]

@@ -24,7 +24,7 @@ from fractb.report.progress import progress
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, Typeset, column_rows, preview
 from fractb.series.accuracy.approximant import GOOD_ENOUGH, Approximant
-from fractb.series.accuracy.values import values_of
+from fractb.series.accuracy.values import Components, LatticeComponents, values_of
 from fractb.series.expansion import Expansion
 from fractb.series.pade.continuation import Continuation
 from fractb.series.pade.determinants import pade_polynomials
@@ -33,9 +33,11 @@ from fractb.series.printing.names import latex_notation, text_notation
 from fractb.series.printing.notes import domain_latex
 
 _FURTHER = 10  # non-zero components that the error estimate compares with
-_FLOAT_TERMS = 16  # up to here, floats hold all the digits that the approximant can use
 _SUMMARY_DEGREE = 12  # the formula of a higher approximant is left out of the summary
 _FRACTION_LINES = 6  # above or below a bar; a taller fraction would have to break across pages
+# A simple pole grows 2^14-fold as its distance is halved 14 times; a spurious one, which has a zero
+# beside it, far less than a hundredfold.
+_HALVINGS, _POLE_GROWTH = 14, 100
 _GENERIC_TIME = 0.731  # at which no coefficient vanishes by chance
 
 
@@ -54,7 +56,6 @@ class Pade(Approximant, Result):
         self.degrees = self._chosen or (terms // 2, (terms - 1) // 2)
         self._expansion, self._ranges = expansion, {}
         self._title = f"{title}: Padé [{self.degrees[0]}/{self.degrees[1]}]"
-        self._precise = expansion.equation.digits is not None or terms > _FLOAT_TERMS
         self._shown: Sequence[str] = self.states
         self._named = False
         if expansion.equation.symbols and degrees is None:
@@ -65,31 +66,31 @@ class Pade(Approximant, Result):
 
     @cached_property
     def _continued(self) -> Continuation:
-        expansion = self._expansion
-        tail = expansion.precise_tail if self._precise else expansion.tail
-        further = tail.with_next(_FURTHER)
-        with progress("Padé approximant"):
-            return Continuation(expansion.kept, further, self._step, self._chosen, self._precise)
+        return self._continuation(self._expansion.kept, self._expansion.tail.with_next(_FURTHER))
 
     @cached_property
     def _continued_slopes(self) -> Continuation:
-        expansion = self._expansion
-        tail = expansion.precise_tail if self._precise else expansion.tail
+        tail = self._expansion.tail
         slopes = [tail.engine.he(n) for n in range(tail.with_next(_FURTHER).shape[0] - 1)]
-        further = values_of(slopes, tail.engine.ring)
-        return Continuation(expansion.kept_slopes, further, self._step, self._chosen, self._precise)
+        return self._continuation(self._expansion.kept_slopes, values_of(slopes, tail.engine.ring))
+
+    def _continuation(
+        self, kept: Components, further: Components | LatticeComponents
+    ) -> Continuation:
+        with progress("Padé approximant"):
+            return Continuation(
+                kept, further, self._step, self._chosen, self._expansion.needs_digits
+            )
 
     @property
     def _step(self) -> int:
         return self._expansion.ring.key(self._expansion.equation.integral_orders[0])
 
     def _evaluate(self, t: Array) -> tuple[Array, Array]:
-        values, errors, _ = self._continued(t)
-        return values, errors
+        return self._continued(t)
 
     def _with_slopes(self, t: Array) -> tuple[Array, Array, Array, Array]:
-        slopes, errors, _ = self._continued_slopes(t)
-        return *self._evaluate(t), slopes, errors
+        return *self._continued(t), *self._continued_slopes(t)
 
     def _barrier(self, end: float) -> float:
         return min(super()._barrier(end), self._blow_up(end))
@@ -102,22 +103,19 @@ class Pade(Approximant, Result):
         if self._expansion.tail.blows_up(radius):
             return radius
         t = np.geomspace(0.7 * radius, end, 24)
-        for k, state in np.argwhere(np.diff(self._continued(t)[2]).T).tolist():
+        for k, state in np.argwhere(np.diff(self._continued.highest(t)[1]).T).tolist():
             if self._is_pole(state, t[k], t[k + 1]):
                 return float(t[k])
         return math.inf
 
     def _is_pole(self, state: int, low: float, high: float) -> bool:
         """Whether values grow huge at a zero of the denominator; at a spurious one they do not."""
-        values, _, first = self._continued(np.array([low]))[..., 0]
-        for _ in range(14):
+        start, first = self._continued.highest(np.array([low]), [state])[:, 0, 0]
+        for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            near, errors, sign = self._continued(np.array([middle]))[..., 0]
-            low, high = (middle, high) if sign[state] == first[state] else (low, middle)
-        # The highest approximant has the pole; the error is at least twice the distance to it.
-        return bool(
-            errors[state] > 300 * abs(values[state]) or abs(near[state]) > 100 * abs(values[state])
-        )
+            near, sign = self._continued.highest(np.array([middle]), [state])[:, 0, 0]
+            low, high = (middle, high) if sign == first else (low, middle)
+        return bool(abs(near) > _POLE_GROWTH * abs(start))
 
     def _late(self) -> dict[int, int]:
         return self._expansion.late(self._chosen[0] + 1 if self._chosen else self.terms)

@@ -54,11 +54,8 @@ class DecimalRing(Ring):
         self._noise = Decimal(f"1e{4 - precision}")
         self._unit = 1 + (precision / 120) ** 2
         self.denominator = math.lcm(*(self._fraction(e).denominator for e in exponents))
+        self._keys: dict[Any, int] = {}
         self._gammas: dict[int, Decimal] = {}
-
-    @property
-    def _mp(self) -> Any:
-        return _mpmath_context(self.context.prec + 5)
 
     def _fraction(self, value: Any) -> Fraction:
         if value.is_Rational:
@@ -67,7 +64,9 @@ class DecimalRing(Ring):
             return Fraction(str(value.evalf(self.context.prec)))
 
     def key(self, exponent: Any) -> int:
-        return int(self._fraction(exponent) * self.denominator)
+        if exponent not in self._keys:
+            self._keys[exponent] = int(self._fraction(exponent) * self.denominator)
+        return self._keys[exponent]
 
     def term(self, coefficient: Any, exponent: Any) -> Poly:
         value = self._fraction(coefficient)
@@ -75,21 +74,23 @@ class DecimalRing(Ring):
 
     def products(self, pairs: Sequence[tuple[Poly, Poly]]) -> Poly:
         total: Poly = {}
-        get, count = total.get, 3
+        get, count, zero = total.get, 3, Decimal(0)
         for a, b in pairs:
             count += 1 + len(a) * len(b)
             for key, x in a.items():
                 for other, y in b.items():
-                    total[key + other] = get(key + other, 0) + x * y
+                    total[key + other] = get(key + other, zero) + x * y
         self.work += count * self._unit
         return {key: value for key, value in total.items() if value}
 
     def plus(self, a: Poly, b: Poly, sign: int) -> Poly:
         total = dict(a)
         for key, y in b.items():
-            value = total.pop(key, 0) + sign * y
-            if abs(value) > self._noise * abs(y):  # terms that cancel must vanish, not leave dust
-                total[key] = value
+            y = y if sign > 0 else -y
+            if key not in total:
+                total[key] = y
+            elif abs(value := total.pop(key) + y) > self._noise * abs(y):
+                total[key] = value  # terms that cancel must vanish, and not leave dust
         self.work += 3 + 3 * len(b)
         return total
 
@@ -121,11 +122,14 @@ class DecimalRing(Ring):
 
     def _gamma(self, key: int) -> Decimal:
         """Γ(1 + e), by recurrence from the nearest known one with the same fractional part."""
+        if key in self._gammas:
+            return self._gammas[key]
         known, whole, base = self._gammas, self.denominator, key
         while base not in known and base >= whole:
             base -= whole
         if base not in known:
-            known[base] = +Decimal(str(self._mp.gamma(self._mp.mpf(base + whole) / whole)))
+            mp = _mpmath_context(self.context.prec + 5)
+            known[base] = +Decimal(str(mp.gamma(mp.mpf(base + whole) / whole)))
             self.work += 300 * self._unit**1.5
         for above in range(base + whole, key + 1, whole):
             known[above] = known[above - whole] * above / whole
