@@ -63,7 +63,10 @@ class Abbreviations:
 
     def define(self, name: str, expression: sympy.Expr) -> sympy.Symbol:
         """A new abbreviation. If R0 is taken it becomes RR0, and so on."""
-        symbol = sympy.Symbol(next(filter(self._is_free, (name[0] * k + name for k in count()))))
+        name = next(filter(self._is_free, (name[0] * k + name for k in count())))
+        return self._record(sympy.Symbol(name), expression)
+
+    def _record(self, symbol: sympy.Symbol, expression: sympy.Expr) -> sympy.Symbol:
         self.definitions[symbol] = self.revealed(expression)
         self.values[symbol] = expression.xreplace(self.values).evalf(_DIGITS)
         return symbol

@@ -11,7 +11,6 @@ from fractb.epidemic.equilibria.equilibrium import Equilibria, Equilibrium
 from fractb.epidemic.equilibria.outline import Outline
 from fractb.epidemic.reproduction.formula import Formula, largest
 from fractb.epidemic.reproduction.number import NextGeneration
-from fractb.model.tape.symbolic import to_sympy
 
 _SECONDS = 5.0  # for R0, and again for each equilibrium
 _MOST_EQUILIBRIA = 16
@@ -70,7 +69,7 @@ class Formulas:
     def _jacobian(self) -> sympy.Matrix:
         notation, (tape, entries) = self._notation, self._outline.field.system.jacobian
         matrix = sympy.zeros(len(notation.states))
-        for (i, j), slope in zip(entries, to_sympy(tape, notation.states), strict=True):
+        for (i, j), slope in zip(entries, notation.read(tape, notation.states), strict=True):
             matrix[i, j] = notation.with_outflow(slope, i, -1) if i == j else slope
         return matrix
 
@@ -78,7 +77,7 @@ class Formulas:
         """Σ_j rate_j change_j change_j^T, and G with column j equal to change_j sqrt(rate_j)."""
         model, notation = self._outline.model, self._notation
         assert model.system.rates is not None
-        rates = to_sympy(timeless(model.system.rates, model.parameters), notation.states)
+        rates = notation.read(timeless(model.system.rates, model.parameters), notation.states)
         n = len(model.states)
         covariance, diffusion = sympy.zeros(n), sympy.zeros(n, len(rates))
         for j, (flow, rate) in enumerate(zip(model.flows, rates, strict=True)):

@@ -29,7 +29,8 @@ class Printer:
         self, model: Model, abbreviations: Iterable[sympy.Symbol], numbers: Sequence[sympy.Symbol]
     ) -> None:
         names = [*model.states, *model.parameters, *model.definitions]
-        self.names = latex_names([*names, *(s.name for s in abbreviations if s not in numbers)])
+        names += [symbol.name for symbol in abbreviations if symbol not in numbers]
+        self.names = latex_names(list(dict.fromkeys(names)))
         self.names |= {s.name: rf"\mathcal{{R}}_{{0,{k}}}" for k, s in enumerate(numbers, 1)}
         self.names |= {symbol.name: R0_LATEX for symbol in numbers[-1:]}
         self._starred = self.names | {s: f"{{{self.names[s]}^{{*}}}}" for s in model.states}
@@ -87,7 +88,10 @@ class Printer:
 
     def _arranged(self, formula: sympy.Expr) -> sympy.Expr:
         if formula.is_Rational and formula.q >= _SIMPLE and _DECIMAL % formula.q == 0:
-            return sympy.Float(formula) if abs(formula) >= _LEAST_DECIMAL else formula
+            power_of_ten = abs(formula.p) == 1 and str(formula.q).rstrip("0") == "1"  # S/1000
+            return (
+                formula if power_of_ten or abs(formula) < _LEAST_DECIMAL else sympy.Float(formula)
+            )
         if formula.is_Add:
             terms = sorted(formula.as_ordered_terms(), key=self._term_rank)
             return sympy.Add(*map(self._arranged, terms), evaluate=False)

@@ -4,7 +4,7 @@ A delayed state is then the state itself, and a lower derivative is 0. The kerne
 derivative plays no part, so all these classes of equation have the same equilibria.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -128,6 +128,21 @@ def at_rest(tape: Tape, parameters: Mapping[str, float]) -> Tape:
     return builder.tape(builder.include(tape, constant))
 
 
+def with_names(tape: Tape, constants: Tape, names: Sequence[str]) -> Tape:
+    """With a parameter of that name wherever it holds one of the outputs of `constants`."""
+    builder = Builder(constants)
+    outputs = builder.include(tape, lambda _, node: _undisturbed(builder, node))
+    both = builder.tape([*constants.outputs, *outputs])
+    builder, named = Builder(), dict(zip(both.outputs, names, strict=False))
+
+    def rewrite(position: int, node: Node) -> int | None:
+        if position in named:
+            return builder.add(Node("parameter", (), named[position]))
+        return _undisturbed(builder, node)
+
+    return builder.tape(builder.include(both, rewrite)[len(names) :])
+
+
 def states_within(tape: Tape) -> list[frozenset[int]]:
     """For each node, the states that it depends on."""
     found: list[frozenset[int]] = []
@@ -156,12 +171,14 @@ def _without(tape: Tape, zeros: set[int]) -> Tape:
     builder = Builder()
 
     def rewrite(position: int, node: Node) -> int | None:
-        if position in zeros:
-            return builder.zero
-        # A division by 0 stays as it is, to be seen as a rate that is not defined.
-        return builder.add(node) if node.op in ("div", "pow") else None
+        return builder.zero if position in zeros else _undisturbed(builder, node)
 
     return builder.tape(builder.include(tape, rewrite))
+
+
+def _undisturbed(builder: Builder, node: Node) -> int | None:
+    """A division by 0 stays as it is, to be seen as a rate that is not defined."""
+    return builder.add(node) if node.op in ("div", "pow") else None
 
 
 def _counters(tape: Tape) -> tuple[int, ...]:

@@ -97,7 +97,7 @@ def _inferred(terms: Terms) -> Tape:
                 losses = [t for other in uses.keys() & sick - {state} for t in uses[other]]
                 unmatched[state] += [gain for gain in gains if not _accounted(gain, losses)]
     builder, chosen = Builder(field.tape), meetings or unmatched
-    return builder.tape([terms.node(builder, chosen[state]) for state in field.infected])
+    return builder.tape([terms.as_written(builder, i, chosen[i]) for i in field.infected])
 
 
 def _accounted(gain: Term, others: Iterable[Term]) -> bool:

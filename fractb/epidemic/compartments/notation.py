@@ -1,15 +1,18 @@
 """A model in SymPy, with each state's total outflow rate named as papers do: k1 = mu + gamma."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import sympy
 
 from fractb.epidemic.algebra.abbreviations import Abbreviations
 from fractb.epidemic.algebra.factoring import length
-from fractb.epidemic.compartments.field import Field
+from fractb.epidemic.compartments.field import Field, with_names
+from fractb.model.tape.nodes import Tape
+from fractb.model.tape.operations import VARYING
 from fractb.model.tape.symbolic import distribute, to_sympy
 
 _OUTFLOW_LETTERS = "kKqQ"
+_SHORT = 9  # the length of a definition that is better written out, where it can cancel
 
 
 class Notation(Abbreviations):
@@ -17,10 +20,27 @@ class Notation(Abbreviations):
         model = field.model
         super().__init__(model.parameters, [*model.states, *model.parameters, *model.definitions])
         self.states = [sympy.Symbol(state) for state in model.states]
-        rates = to_sympy(field.tape, self.states)
+        self._defined, self._kept = model.system.definitions, dict[int, str]()
+        self._keep(model.definitions)
+        rates = self.read(field.tape, self.states)
         self._losses = list(map(self._losses_per_head, rates, self.states))
         self._outflows = [self.outflow(sympy.Add(*losses)) for losses in self._losses]
         self.rates = self.with_outflows(rates)
+
+    def _keep(self, names: Iterable[str]) -> None:
+        """The model's own long constants become abbreviations, under their own names."""
+        for node, name in sorted(zip(self._defined.outputs, names, strict=True)):
+            if not self._defined.depends[node] & VARYING:
+                (formula,) = self.read(self._defined.select([node]), ())
+                if length(formula) > _SHORT:
+                    self._record(sympy.Symbol(name), formula)
+                    self._kept[node] = name
+
+    def read(self, tape: Tape, states: Sequence[sympy.Expr]) -> list[sympy.Expr]:
+        """Its outputs, with the model's long constants by name."""
+        if self._kept:
+            tape = with_names(tape, self._defined.select(self._kept), list(self._kept.values()))
+        return to_sympy(tape, states)
 
     def with_outflow(self, total: sympy.Expr, state: int, factor: sympy.Expr | int) -> sympy.Expr:
         """A sum that holds each of this state's losses per head times the factor, by their name."""

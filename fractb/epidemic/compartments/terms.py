@@ -92,6 +92,20 @@ class Terms:
             total = builder.apply("add", total, product)
         return total
 
+    def as_written(self, builder: Builder, state: int, terms: Iterable[Term]) -> int:
+        """The same for terms of this state's equation, by its own summands where they fit."""
+        left = {term.constant | term.shape: term for term in terms}
+        total, waiting = builder.zero, [self.field.tape.outputs[state]]
+        while waiting and left:
+            op, args, _ = self.field.tape.nodes[position := waiting.pop()]
+            part = self._sums[position]
+            if part and all(key in left and left[key].number == part[key] for key in part):
+                total = builder.apply("add", total, position)
+                left = {key: term for key, term in left.items() if key not in part}
+            elif op in ("add", "sub"):
+                waiting += args if op == "add" else args[:1]
+        return builder.apply("add", total, self.node(builder, left.values()))
+
     def _terms(self, total: _Sum) -> list[Term]:
         found = []
         for powers, number in total.items():

@@ -119,8 +119,10 @@ class ClosedForms:
         states = [
             sympy.S.Zero if i in absent else x for i, x in enumerate(unknowns(self.steady, start))
         ]
-        rates = to_sympy(self.steady.field.without(absent).tape, states)
-        rates = notation.with_outflows(rates) if named else rates
+        tape = self.steady.field.without(absent).tape
+        rates = (
+            notation.with_outflows(notation.read(tape, states)) if named else to_sympy(tape, states)
+        )
         return solved(self.steady, list(map(notation.rational, rates)), states, start)
 
     def _matching(

@@ -23,7 +23,7 @@ from fractb.epidemic.algebra.factoring import irreducible_factors, length, neste
 from fractb.epidemic.compartments.field import Field
 from fractb.epidemic.compartments.notation import Notation
 from fractb.epidemic.equilibria.closed_forms import ClosedForm
-from fractb.model.tape.symbolic import distribute, to_sympy
+from fractb.model.tape.symbolic import distribute
 
 _FEW_TERMS = 24  # a sum of more is not put over one denominator
 _AGREES = 1e-8
@@ -100,7 +100,7 @@ def _matrices(
     def slopes(rates: Field, rows: Sequence[int]) -> sympy.Matrix:
         tape, entries = rates.system.jacobian
         wanted = {e: node for e, node in zip(entries, tape.outputs, strict=True) if e[0] in rows}
-        found = to_sympy(tape.select(wanted.values()), list(map(notation.stand_in, point)))
+        found = notation.read(tape.select(wanted.values()), list(map(notation.stand_in, point)))
         by_entry = dict(zip(wanted, found, strict=True))
         return sympy.Matrix([[by_entry.get((i, j), 0) for j in sick] for i in rows])
 

@@ -152,6 +152,16 @@ def test_decimals_print_as_they_were_written():
     assert r"\mathcal{R}_{0} &= 0.492 m = 4.428" in analyze(model).latex()
 
 
+def test_a_long_constant_of_the_model_keeps_its_name():
+    values = {"R": 2, "s": 0.2, "g": 0.1, "m": 0.01, "b": "R*(s + m)*(g + m)/s"}
+    equations = {"S": "m - b*S*I - m*S", "E": "b*S*I - (s + m)*E", "I": "s*E - (g + m)*I"}
+    analysis = analyze(Model(equations, [1, 0, 0.1], values, infected="E I"))
+    b, s, k1, k2, R = sympy.symbols("b s k1 k2 R")
+    assert analysis.formulas["r0"] == b * s / (k1 * k2)
+    assert fractb.r0(analysis.model, symbolic=True) == R
+    assert float(known(analysis, analysis.model.parameters)[b]) == pytest.approx(0.231)
+
+
 def test_the_order_moves_rates_that_carry_it():
     model, paper = cholera()
     assert analyze(model, 0.5).r0 == pytest.approx(by_hand(paper, {**model.parameters, "a": 0.5}))
