@@ -27,7 +27,7 @@ _CARRIED = 0.02  # of f: the error with which a first step's ordinary integrals 
 # is noisy if its fine error is _ALIKE of the coarse one, and large enough to hold back the next.
 _ALIKE, _HOLDING = 0.3, 2e-3
 _NOISIER, _CALMER = 3.0, 0.7  # what a noisy step, and any other, does to the round-off allowed for
-_NOISIEST = 1e7  # beyond this it is no round-off, but a switch that chatters
+_NOISIEST = 1e7  # unless df/dy explains it, more is no round-off but a switch that chatters
 _CLOSING = 1e-6  # of the time elapsed: shorter steps are closing in on a pole or a switch
 # Round-offs in Y that a unit of g h^b |df/dy| can explain, and the most that any can.
 _EXPLAINED, _MOST_EXPLAINED = 30.0, 1e11
@@ -38,7 +38,7 @@ _ROUNDINGS = 4.0  # in the inputs and the output, which both solutions share
 
 @helper
 def start_tolerance(run: Run) -> None:
-    run.tolerance.noisiness = 1.0
+    run.tolerance.noisiness, run.tolerance.noisiest = 1.0, _NOISIEST
     for i in range(len(run.goal.atol)):
         atol, from_zero = run.goal.atol[i], run.equation.first[i] == 0
         run.tolerance.atol[i] = _ATOL_FROM_ZERO if from_zero and atol == 0 else atol
@@ -109,7 +109,7 @@ def follow_noise(run: Run) -> None:
     noisiness = run.tolerance.noisiness
     if not noisy:
         run.tolerance.noisiness = larger(_CALMER * noisiness, 1.0)
-    elif noisiness < _NOISIEST:
+    elif noisiness < run.tolerance.noisiest:
         run.tolerance.noisiness = _NOISIER * noisiness
 
 
@@ -117,15 +117,16 @@ def follow_noise(run: Run) -> None:
 def admit_noise(run: Run, stages: Stages, update: Rows, stiffness: float) -> None:
     """Newton's updates have stopped shrinking. If the terms of f, which are about |df/dy| |y|, are
     large enough to explain that, these updates are the round-off in Y."""
-    shown = largest = noisiest = 0.0
+    shown = largest = usual = 0.0
     for i in range(len(update)):
         _, _, noise = _sizes(stages, i)
         size = highest(abs(update[i]))
         shown, largest = larger(shown, size / noise), larger(largest, size)
-        noisiest = larger(noisiest, noise)
-    if largest < smaller(_EXPLAINED * stiffness, _MOST_EXPLAINED) * noisiest:
+        usual = larger(usual, noise)
+    if largest < smaller(_EXPLAINED * stiffness, _MOST_EXPLAINED) * usual:
         shown = smaller(_AMPLIFIED * shown, _MOST_EXPLAINED)
         run.tolerance.noisiness = larger(run.tolerance.noisiness, shown)
+        run.tolerance.noisiest = larger(run.tolerance.noisiest, _AMPLIFIED * shown)
         for i in range(len(update)):
             set_tolerance(run, stages, i)
 

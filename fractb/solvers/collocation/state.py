@@ -181,6 +181,7 @@ class Tolerance(Record):
     scale: Numbers  # for the step
     tight: Numbers  # for the iteration
     noisiness: float = 1.0  # the round-off that steps show, over what the sizes of y explain
+    noisiest: float = 1.0  # the most that it may become
 
 
 class Clock(Record):
