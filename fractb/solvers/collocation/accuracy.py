@@ -15,6 +15,7 @@ _RELATIVE_CAP = 1e-4
 _SMALLEST_FOLLOWED = 1e-200  # below this the cap lapses, before anything underflows
 # A state that loses a tenth in a step this short, for the time elapsed, is reaching zero.
 _LAST_GASP, _LOSS = 1e-10, 0.9
+_SLAVED = 1e-13  # a state that stiffness damps so much has no past of its own to come back from
 _ATOL_FROM_ZERO = 1e-40  # with atol = 0, since nothing is relative to zero
 _LEVEL = 0.01  # of a state's largest size in a step: the least that rtol refers to
 _NOISE_IN_STEP, _NOISE_IN_ITERATION = 32.0, 2.0  # round-offs that each may have on top
@@ -22,6 +23,10 @@ _NOISE_IN_STEP, _NOISE_IN_ITERATION = 32.0, 2.0  # round-offs that each may have
 # problems. In a first step f is too rough for either to be sharp.
 _TOP, _TOP_FIRST = 0.5, 5.0
 _GAP = 4.0
+# Of the span. Two terms of nearly one order make a hidden state with a layer that no step resolves;
+# what it does this early has no effect on the others.
+_UNSEEN = 1e-240
+_LEFT_OVER = 0.1  # of the tolerance: an iteration leaves less, unless the tolerance then falls
 _CARRIED = 0.02  # of f: the error with which a first step's ordinary integrals meet t^b
 # Truncation leaves the fine solution far better than the coarse one, and round-off does not. A step
 # is noisy if its fine error is _ALIKE of the coarse one, and large enough to hold back the next.
@@ -77,7 +82,8 @@ def local_error(run: Run, stages: Stages) -> float:
     """
     rule, step, scale = stages.rule, run.step, run.tolerance.scale
     end, first, error, poison = rule.size - 1, run.clock.offset == 0, 0.0, 0.0
-    for i in range(len(scale)):
+    states = run.goal.judged if run.clock.offset + step.h < _UNSEEN else len(scale)
+    for i in range(states):
         Y, F, order, depth = stages.Y[i], stages.F[i], run.equation.order[i], run.kernel.depth[i]
         gap = stages.f[i] - total(rule.at_start * F)
         if not math.isfinite(gap):  # f is singular at the start
@@ -91,11 +97,15 @@ def local_error(run: Run, stages: Stages) -> float:
         weights = rule.legendre[end] / shape
         noise = total(abs(weights) * (abs(Y) + stages.history.bulk[i] * stages.damping[i]))
         top = abs(total(weights * (Y - stages.y[i]))) - EPS * noise
+        if stages.leftover[i] > _LEFT_OVER * scale[i]:  # y has collapsed, and no step removes this
+            top -= abs(total(weights)) * stages.leftover[i]
         error = larger(error, top * (_TOP_FIRST if first else _TOP) / scale[i])
         poison += 0.0 * top
+    for i in range(states, len(scale)):
+        step.residual[i] = 0.0
     if run.control.stiff:
         call(run.newton.damp, run, stages)
-    for i in range(len(scale)):
+    for i in range(states):
         error = larger(error, highest(abs(step.residual[i])) / scale[i])
     return error + poison
 
@@ -154,7 +164,7 @@ def judge_step(run: Run, local: float) -> None:
             verdict.worst, verdict.step, verdict.state = ratio, clock.steps, i
         crossed = highest(Y if y < 0 else -1.0 * Y) >= 0 and largest > _SMALLEST_FOLLOWED
         ending = run.step.h < _LAST_GASP * clock.offset and abs(Y[LANES - 1]) < _LOSS * abs(y)
-        if crossed or ending:
+        if crossed or ending or fine.damping[i] < _SLAVED:
             tolerance.cap[i] = math.inf
         if ending and tolerance.atol[i] == 0:
             tolerance.atol[i] = abs(y)

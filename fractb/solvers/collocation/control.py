@@ -5,7 +5,7 @@ import math
 from fractb.native.jit import helper
 from fractb.native.lanes import larger, smaller
 from fractb.solvers.collocation.state import Run
-from fractb.solvers.status import DONE, NOT_FINITE
+from fractb.solvers.status import DONE, NOT_CONVERGED, NOT_FINITE
 
 # Of the span: the first try after an edge. In a layer t^b it mostly serves to measure the error.
 _FIRST, _FIRST_SMOOTH = 1e-4, 1e-2
@@ -28,6 +28,7 @@ _LEAST_AFTER_FAILURE, _UNSOLVED = 0.1, 0.4
 _SMOOTH_EXPONENT = 0.3
 _FIRST_CUT, _FIRST_CUT_UNSOLVED, _DEEPEST_CUT = 0.1, 0.03, 1e-12  # of that error, in one go
 _SHORTEST_RETRY = 1e-40
+_FIRST_PLAIN = 1e-100  # if plain iteration fails on so short a step, h^b hardly falls with h
 _CLEAR_OF_TROUBLE = 1e-9  # an accepted step this long has left a domain error behind
 
 
@@ -76,6 +77,7 @@ def after_failure(run: Run, status: int, error: float) -> None:
     control.left_domain |= status == NOT_FINITE
     control.retrying = True
     if run.clock.offset == 0:
+        control.stiff |= status == NOT_CONVERGED and h < _FIRST_PLAIN
         cut = smaller(_AIM / 2 / error, _FIRST_CUT) if solved else _FIRST_CUT_UNSOLVED
         exponent = 1 / (2 * run.kernel.lowest) if run.kernel.fractional else _SMOOTH_EXPONENT
         control.h = h * larger(larger(cut, _DEEPEST_CUT) ** exponent, _SHORTEST_RETRY)

@@ -88,7 +88,7 @@ def _begin(run: Run) -> None:
     for stages in both(run):
         start_history(run, stages)
         for i in range(len(stages.y)):
-            stages.y[i], stages.damping[i] = run.equation.first[i], 1.0
+            stages.y[i], stages.leftover[i], stages.damping[i] = run.equation.first[i], 0.0, 1.0
     run.clock.begun = True
     run.clock.reached = run.clock.watched = run.equation.start
 
@@ -221,6 +221,7 @@ def _accept(run: Run, error: float) -> int:
         end = stages.rule.size - 1
         for i in range(len(stages.y)):
             stages.y[i], stages.f[i] = stages.Y[i, end], stages.F[i, end]
+            stages.leftover[i] = stages.share * run.tolerance.scale[i]
             largest = larger(largest, abs(stages.y[i]))
     clock.steps += 1
     advance = step.h + clock.carry

@@ -135,6 +135,7 @@ class Stages(Record):
     f: Numbers
     Y: Rows
     F: Rows
+    leftover: Numbers  # how far the last step's iteration may have left y from the history
     damping: Numbers  # how far stiffness shrinks the round-off in y
     error: float = 0.0  # the local one, over its tolerance
 

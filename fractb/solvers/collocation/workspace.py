@@ -94,6 +94,7 @@ def _stages(size: Size, rule: state.Rule, mesh: state.Mesh) -> state.Stages:
         f=empty(n),
         Y=empty(n, LANES),
         F=empty(n, LANES),
+        leftover=empty(n),
         damping=empty(n),
     )
 

@@ -94,7 +94,7 @@ def test_staircases_in_time(seed):
     assert_within_tolerance(solve(model, 10, t_eval=t), rises + 2 * others)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, 17])  # which falls ten-thousandfold in one step
 def test_a_tank_empties_and_stays_empty(seed):
     """h' = -k h^p has h^(1 - p) linear in t. What leaves it is kept in v."""
     rng = np.random.default_rng(seed)
@@ -106,6 +106,16 @@ def test_a_tank_empties_and_stays_empty(seed):
     assert_within_tolerance(solve(model, t[-1], t_eval=t), [h, start - h])
     solution = solve_fde(lambda _, y: -k * y**p, (0, t[-1]), [start], 1, t_eval=t)
     assert_within_tolerance(solution, h)
+
+
+def test_a_tank_under_an_exponential_kernel():
+    """y' (1 + c/(2√y)) = -g √y has 2√y + (c/2) log y = 2 -g t, so y falls for ever."""
+    model = Model({"y": "-sqrt(y)"}, [1], order=0.8, operator="caputo-fabrizio", jump=False)
+    solution = solve(model, 100)
+    (y,) = solution(3)
+    assert 2 * math.sqrt(y) + 0.1 * math.log(y) == pytest.approx(2 - 0.8 * 3, rel=1e-7)
+    assert abs(solution.y[0, -1]) < 1e-12
+    assert solution.stats["steps"] < 300
 
 
 def test_a_state_that_underflows_beneath_a_power():

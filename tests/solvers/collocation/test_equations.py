@@ -89,6 +89,15 @@ def test_several_terms_with_a_manufactured_solution(seed):
     check(Model({"y": equation}, [initial], order=a), 2, lambda t: values(terms, t))
 
 
+@pytest.mark.parametrize(("a", "b", "k"), [(0.8, 0.79, 1), (1, 0.999, 5)])
+def test_two_terms_of_nearly_one_order(a, b, k):
+    def transform(s):
+        return (s**a + k * s**b) / (s * (s**a + k * s**b + 1))
+
+    solution = solve(Model({"y": f"-y - {k}*caputo(y, {b})"}, [1], order=a), 3, rtol=1e-10)
+    assert solution.y[0, -1] == pytest.approx(float(mpmath.invertlaplace(transform, 3)), rel=1e-10)
+
+
 def by_steps(rates, before, start, c, g, b, end):
     """y = start + (c + g I^b) Σ rate y(t - lag), y = before for t < 0: a sum of shifted powers."""
     b = mpmath.mpf(b)
