@@ -151,9 +151,9 @@ def test_a_lag_far_shorter_than_the_steps(lag, rate):
 
 
 def test_a_delay_costs_steps_in_proportion_to_the_span():
-    model = Model({"y": "-2*y(t - 1)/(1 + y^2)"}, [1], order=0.8)
+    model = Model({"y": "2*sin(t) - y(t - 1)/(1 + y^2) - y"}, [1], order=0.8)
     short, long = (solve(model, end, rtol=1e-6).stats["steps"] for end in (200, 2000))
-    assert long < 13 * short  # the longer run needs a tighter local tolerance
+    assert long < 11 * short
 
 
 @pytest.mark.parametrize("seed", range(8))
