@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from fractb.epidemic.compartments.terms import Terms
+from fractb.epidemic.compartments.terms import Terms, size
 from fractb.epidemic.compartments.transfers import Transfer, readings
 from fractb.model.tape.nodes import Constant, Tape
 
@@ -55,8 +55,10 @@ class _Paths:
             if transfer.infects:
                 self._risk[transfer.source] += transfer.strength
         hosts = self._risk.keys()
-        infected = {*field.infected, *(t.target for t in transfers if t.infects)} - hosts
-        self._after = _closure(infected, lambda state: set(onward[state]) - hosts)
+        self._tallies = _tallies(terms)
+        infected = {*field.infected, *(t.target for t in transfers if t.infects)}
+        infected |= self._tallies & terms.subtracted  # as the cases C are in N - C
+        self._after = _closure(infected - hosts, lambda state: set(onward[state]) - hosts)
         self._totals = _written_totals(field.tape, set(field.infected))
 
     def choices(self) -> Iterator[Origins]:
@@ -70,6 +72,8 @@ class _Paths:
         }
         natural = self._origins(self._after | immune)
         yield natural
+        if felt := self._tallies - natural.hosts.keys() - set(self._field.counters):
+            yield Origins({**natural.hosts, **{state: {} for state in felt}})
         if any(len(hosts) > 1 for hosts in natural.hosts.values()):
             for end in (0, -1):
                 yield Origins({s: self._ranked(hosts, end) for s, hosts in natural.hosts.items()})
@@ -104,6 +108,17 @@ class _Paths:
 
         reached = sorted(_closure([state], earlier))
         return {t.source: t.scale for one in reached for t in infections(one)}
+
+
+def _tallies(terms: Terms) -> set[int]:
+    """The states that change only by what infection adds to them."""
+    fed, others = set[int](), set[int]()
+    for shape, uses in terms.table.items():
+        infects = not terms.actors(shape).isdisjoint(terms.field.infected)
+        for state, own in uses.items():
+            if change := size(own):
+                (fed if infects and change > 0 else others).add(state)
+    return fed - others
 
 
 def _closure(start: Iterable[int], neighbours: Callable[[int], set[int]]) -> set[int]:

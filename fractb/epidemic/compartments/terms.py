@@ -55,11 +55,12 @@ class Terms:
     """Attributes:
     table: for each shape, its terms in the equation of each state.
     remainders: the factors such as N - I - R, which stand for an uninfected state.
+    subtracted: the states that those take away, as I and R.
     """
 
     def __init__(self, field: Field) -> None:
         self.field, tape = field, field.tape
-        self.remainders: set[int] = set()
+        self.remainders, self.subtracted = set[int](), set[int]()
         self._within = states_within(tape)
         self._values = tape.values(field.model.parameters, 0.0, np.ones(len(tape.outputs)))
         self._first: dict[Hashable, int] = {}
@@ -155,6 +156,7 @@ class Terms:
         if len(gains) == 1 < len(by_shape) and self._is_total(gains[0], self._within[position]):
             whole = self._whole(position)
             self.remainders.update(node for powers in whole for node, _ in powers)
+            self.subtracted |= self._within[position] - self.actors(gains[0][0].shape)
             return whole
         return self._whole(position) if len(gains) == len(by_shape) > _LONG else total
 

@@ -42,6 +42,11 @@ def test_r0_depends_neither_on_the_order_of_equations_nor_on_counting_states(see
         assert ["grows" in str(w.message) for w in caught] == [True] * int(case.kind == "growing")
 
 
+def test_the_susceptible_may_be_what_the_cases_leave():
+    equations = {"I": "0.0005*(1000 - C)*I - 0.25*I", "C": "0.0005*(1000 - C)*I"}
+    assert r0(Model(equations, [50, 400], infected="I")) == pytest.approx(2)
+
+
 def test_contacts_who_are_traced_go_back_too():
     """S loses its contacts to three states, in shares that only add up as a whole."""
     equations = {
@@ -65,8 +70,9 @@ def test_contacts_who_are_traced_go_back_too():
             [490, 400, 10, 100],
         ),
         (SI | {"S": "-0.0005*S*I - 0.01*S", "V": "0.01*S"}, [990, 10, 0]),
+        ({"S": "-0.0005*S*I/(1 + C)", "I": "0.0005*S*I/(1 + C) - 0.25*I", "C": "I"}, [990, 10, 1]),
     ],
-    ids=["which one counts", "two susceptible states", "all end up vaccinated"],
+    ids=["which one counts", "two susceptible states", "all end up vaccinated", "past alarm"],
 )
 def test_an_open_choice_is_said_and_can_be_made(equations, initial):
     model = Model(equations, initial, infected="I")
