@@ -1,5 +1,7 @@
 """Run the HDM recursion on a PDE."""
 
+from collections.abc import Iterator, Sequence
+
 import sympy
 from sympy import Expr
 
@@ -39,11 +41,26 @@ def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine
 def corner_in(problem: Problem, ring: SpaceRing) -> Expr | None:
     """A function of space with a corner or a jump that the equations differentiate across."""
     variables = {node.value for node in problem.tape.nodes if node.op == "diff"}
-    generators = ring.algebra.powers.shifts
-    # A square is a generator only under a root, as in sqrt(x^2).
-    roots = [sympy.sqrt(g) for g in generators if g.is_Pow and g.exp.is_even and g.exp > 0]
-    calls = [*roots, *(call for g in generators for call in g.atoms(*_CORNERS))]
+    calls = (call for g in ring.algebra.powers.shifts for call in _corners(g, problem.space))
     return next((c for c in calls if variables & {s.name for s in c.free_symbols}), None)
+
+
+def _corners(generator: Expr, space: Sequence[str]) -> Iterator[Expr]:
+    """Besides abs and its like, these are sqrt(x^2), asin(sin(x)) and atan(1/x)."""
+    yield from generator.atoms(*_CORNERS)
+    if generator.is_Pow and generator.exp.is_even and generator.exp > 0:
+        yield sympy.sqrt(generator)  # a square is a generator only under a root
+    for call in generator.atoms(sympy.asin, sympy.acos):
+        if isinstance(call.args[0], sympy.sin | sympy.cos):
+            yield call
+    real = {
+        x: sympy.Dummy(real=True, positive=x.name not in space or None)
+        for x in generator.free_symbols
+    }
+    for call in generator.atoms(sympy.atan):
+        divisors = (p.base for p in call.atoms(sympy.Pow) if p.exp.is_negative)
+        if call.has(sympy.tan, sympy.cot) or any(not d.xreplace(real).is_nonzero for d in divisors):
+            yield call
 
 
 def corner_text(corner: Expr) -> str:

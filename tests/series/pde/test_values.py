@@ -63,6 +63,8 @@ def test_the_residual_warns_where_the_next_components_are_all_zero():
         ("step(x)", 0.1, 0.2, "not smooth"),
         ("abs(x)", 0.1, 0.2, "not smooth"),
         ("sqrt(x^2)", 0.1, 0.2, "not smooth"),
+        ("asin(sin(x))", 1, 1.5, "not smooth"),
+        ("atan(1/x)", 0.1, 0.2, "not smooth"),
         ("sqrt(x)", 0.1, -1, "not a finite real number"),
         ("(1 - cos(x))/x^2", 0, 1e-9, "not within"),
         ("exp(-x^2)", 100, 30, "not within"),
@@ -95,6 +97,8 @@ def test_zeros_and_far_points_do_not_warn():
         0, abs=1e-9
     )
     assert hdm_pde({"u": "-u"}, {"u": "x^5000"})(0, x=[0, -1]).tolist() == [[0, 1]]
+    smooth = hdm_pde({"u": "u_xx"}, {"u": "atan(x/c/(1 + x^2))"})
+    assert smooth(1e-9, x=1, c=0.5) == pytest.approx(np.pi / 4)
     front = hdm_pde({"u": "u_xx"}, {"u": "exp(x)/(1 + exp(x))"})
     assert front(0.01, x=900) == pytest.approx(1, rel=1e-12)
 
