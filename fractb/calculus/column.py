@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fractb.calculus.differintegral import checked_kind, checked_order, differintegral
-from fractb.calculus.samples import by_cubics
+from fractb.calculus.samples import by_lower_degree
 from fractb.checks import Array
 from fractb.data import Records
 from fractb.report.plots import drawable, panels, style
@@ -26,7 +26,7 @@ class Differintegral(Result):
 
     Attributes:
         t: the times: numbers and years as they stand, and dates in days from the first.
-        doubt: how far the values move if the interpolation is cubic.
+        doubt: how far the values move with pieces of a lower degree.
     """
 
     records: Records
@@ -45,8 +45,8 @@ class Differintegral(Result):
         t = t - t[:1] if records.times.kind == "dates" else t
         values = differintegral(samples, order, t, kind=kind)
         with np.errstate(all="ignore"):
-            cubic = by_cubics(samples, order, t, kind == "caputo")
-            doubt = np.nan_to_num(np.abs(values - cubic), posinf=0)
+            lower = by_lower_degree(samples, order, t, kind == "caputo")
+            doubt = np.nan_to_num(np.abs(values - lower), posinf=0)
         return cls(records, column, order, kind, t, values, doubt)
 
     @property
@@ -78,16 +78,17 @@ class Differintegral(Result):
         shown = np.unique(np.linspace(0, len(self.t) - 1, _ROWS_SHOWN).round().astype(int))
         times = self.records.times
         unit = {"dates": " Time is in days.", "years": " Time is in years."}.get(times.kind, "")
+        noise = " Noise in the data is magnified, not smoothed." * (self.order > 0)
         return Report(
             self._title,
             [
                 *self.records.summary(),
                 f"The lower terminal is {times.texts[0]}.{unit}",
                 self._rows(shown),
-                f"Cubic interpolation would move the values by {np.median(self.doubt):.2g} "
-                f"typically, and {self.doubt.max():.2g} at most."
-                + " Noise in the data is magnified, not smoothed."
-                * (self.order > 0),
+                f"Pieces of a lower degree would move the values by {np.median(self.doubt):.2g} "
+                f"typically, and {self.doubt.max():.2g} at most.{noise}"
+                if len(self.t) > 2
+                else "The two samples are joined by a line.",
             ],
         )
 

@@ -36,7 +36,7 @@ def of_samples(f: Array, order: float, t: Array, caputo: bool) -> Array:
     doubted = doubted and not _straighten_wild(t, f, knots, pieces, bulges)
     values = _of_pieces(pieces, knots, f, order, t, caputo)
     if doubted and _mostly_curved(f, bulges):
-        doubt = np.median(np.abs(values - by_cubics(f, order, t, caputo))[1:])
+        doubt = np.median(np.abs(values - by_lower_degree(f, order, t, caputo))[1:])
         if doubt > _DOUBTFUL * np.median(np.abs(values[1:])):
             warn(
                 f"the result is uncertain by about {doubt:.1g}, which is how far cubic pieces "
@@ -49,9 +49,9 @@ def _mostly_curved(f: Array, bulges: Array) -> bool:
     return bool(np.mean(bulges > _CURVED * np.abs(np.diff(f)) + _FLAT * np.abs(f).max()) > 0.5)
 
 
-def by_cubics(f: Array, order: float, t: Array, caputo: bool) -> Array:
-    """The same from pieces of a lower degree, to compare with."""
-    knots, pieces = _joined(f, order, t, _CUBIC)
+def by_lower_degree(f: Array, order: float, t: Array, caputo: bool) -> Array:
+    """The same from cubic pieces, to compare with; or lower ones, if there are few samples."""
+    knots, pieces = _joined(f, order, t, max(min(_CUBIC, len(t) - 2), 1))
     return _of_pieces(pieces, knots, f, order, t, caputo) if order else f
 
 
