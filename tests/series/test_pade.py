@@ -29,7 +29,7 @@ def test_exact_and_symbolic_formulas():
     growth = Model({"y": "k*y"}, [1], {"k": 1})
     exact = hdm(growth, exact=True).pade(degrees=(2, 2))
     assert exact.expr() == (1 + t / 2 + t**2 / 12) / (1 - t / 2 + t**2 / 12)
-    assert r"\frac{\displaystyle 1 + \frac{1}{2}\,t + \frac{1}{12}\,t^{2}}" in exact.latex()
+    assert r"\frac{1 + \frac{1}{2}\,t + \frac{1}{12}\,t^{2}}" in exact.latex()
     found = hdm(growth, 3, order="a", keep="k").pade(degrees=(1, 1)).expr()
     ratio = k * t**a * gamma(a + 1) / gamma(2 * a + 1)
     assert sympy.simplify(found - (1 + k * t**a / gamma(a + 1) / (1 - ratio))) == 0

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
+from operator import mul
 
 import numpy as np
 
 from fractb.checks import Array
 from fractb.series.rings.decimals import DecimalRing, floats_and_logs
 from fractb.series.rings.lattice import LatticeRing
-from fractb.series.rings.ring import Ring, Row
+from fractb.series.rings.ring import Poly, Ring, Row
 
 _EPS = 2.0**-52
 _ROUNDINGS = 3  # that a term typically meets on its way into a sum
@@ -68,10 +69,11 @@ class Components:
                 factors[key - previous] = (logarithm * (key - previous)).exp()
             power = powers[key] = power * factors[key - previous]
             previous = key
-        return [
-            [sum((c * powers[key] for key, c in row[i].items()), Decimal(0)) for row in self.rows]
-            for i in range(self.shape[1])
-        ]
+
+        def value(poly: Poly) -> Decimal:
+            return sum(map(mul, poly.values(), map(powers.__getitem__, poly)), Decimal(0))
+
+        return [[value(row[i]) for row in self.rows] for i in range(self.shape[1])]
 
     def total(self, t: Array, error: Array | float = 0.0) -> tuple[Array, Array]:
         """The sum of the components and a bound on its round-off, both (states, times).

@@ -17,9 +17,7 @@ import fractb.checks as checks
 import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import ModelError, shown
-from fractb.report.latex.breaking import broken
 from fractb.report.latex.displays import aligned, display, rows
-from fractb.report.latex.measure import PAGE, width
 from fractb.report.progress import progress
 from fractb.report.result import Result
 from fractb.report.tables import Report, Table, Typeset, column_rows, preview
@@ -34,7 +32,6 @@ from fractb.series.printing.notes import domain_latex
 
 _FURTHER = 10  # non-zero components that the error estimate compares with
 _SUMMARY_DEGREE = 12  # the formula of a higher approximant is left out of the summary
-_FRACTION_LINES = 6  # above or below a bar; a taller fraction would have to break across pages
 # A simple pole grows 2^14-fold as its distance is halved 14 times; a spurious one, which has a zero
 # beside it, far less than a hundredfold.
 _HALVINGS, _POLE_GROWTH = 14, 100
@@ -184,11 +181,12 @@ class Pade(Approximant, Result):
         quotients = {self.states[index]: self._quotient(index) for index in indices}
         notation = latex_notation(self._expansion, digits)
         domain = domain_latex(self._expansion.equation, notation)
-        found = []
+        pairs = []
         for state, sides in quotients.items():
             above, below = map(notation.coefficients_first, sides)
-            found += _quotient_rows(f"{notation.names[state]}(t)", above, below, domain)
-        return found
+            right = above if below == "1" else rf"\frac{{{above}}}{{{below}}}"
+            pairs.append((f"{notation.names[state]}(t)", right + domain))
+        return rows(pairs, r"\approx")
 
     def _formulas(self) -> Typeset:
         quotients = {self.states[index]: self._quotient(index) for index in self._indices()}
@@ -244,22 +242,6 @@ class Pade(Approximant, Result):
             return record
         t, values, errors = self._sampled(201)
         return record | {"t": t, "y": values, "error": errors, "valid_until": self.valid_until()}
-
-
-def _quotient_rows(left: str, above: str, below: str, domain: str) -> list[str]:
-    """left ≈ above/below. A numerator or denominator that is too wide gets several lines."""
-    room = PAGE - width(rf"{left} \approx \qquad {domain}")
-    sides = [broken(side, room) for side in (above, below)]
-    if below == "1" or max(map(len, sides)) > _FRACTION_LINES:
-        right = above if below == "1" else rf"\frac{{{above}}}{{{below}}}"
-        return rows([(left, right + domain)], r"\approx")
-    top, bottom = (
-        r"\begin{gathered}" + r" \\ {}".join(lines) + r"\end{gathered}"
-        if len(lines) > 1
-        else r"\displaystyle " * (r"\frac" in lines[0]) + lines[0]
-        for lines in sides
-    )
-    return [rf"{left} &\approx \frac{{{top}}}{{{bottom}}}{domain}"]
 
 
 def _checked(degrees: Any, terms: int) -> tuple[int, int]:
