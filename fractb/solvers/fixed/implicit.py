@@ -20,10 +20,10 @@ from fractb.solvers.fixed.boundary import (
 )
 from fractb.solvers.fixed.state import Run
 from fractb.solvers.linear.calls import diagonal, factor, linearise, solve
-from fractb.solvers.status import DONE, EPS, NOT_CONVERGED, RAISED
+from fractb.solvers.status import DONE, EPS, NOT_CONVERGED, NOT_FINITE, RAISED
 
-_KEPT, _FRESH, _DAMPED = range(3)
-_EVALUATIONS = (5, 100, 500)  # the most that each attempt takes
+# The most evaluations that each attempt takes.
+_MOST_KEPT, _MOST_FRESH, _MOST_DAMPED = 5, 100, 500
 _CONVERGED = 16 * EPS  # the size of an update, relative to its state
 _LOST = EPS / 2  # a residual that is lost in the round-off of the base, over the size of its state
 _CONTRACTION = 0.02  # slower than this, a fresh matrix costs less than going on with a kept one
@@ -42,66 +42,94 @@ _TINY, _HUGE = 1e-300, 1e307  # past these, the scales of residuals underflow or
 def implicit_stage(run: Run, remaining: int) -> int:
     """On entry y holds the base. On success y and f are those of the stage."""
     expect_short_loops()
-    newton, y, status = run.newton, run.y, NOT_CONVERGED
-    for i in range(len(y)):
-        newton.base[i] = y[i]
-    for attempt in range(_KEPT if newton.factored else _FRESH, _DAMPED + 1):
-        for i in range(len(y)):
-            last = earlier(run, i, 1)
-            y[i] = last + (last - earlier(run, i, 2)) if attempt == _KEPT else last
-            run.boundary.outward[i] = 0.0
-        status = _iterate(run, attempt)
-        if status != NOT_CONVERGED:
-            break
+    for i in range(len(run.y)):
+        run.newton.base[i] = run.y[i]
+    status = _with_kept_matrix(run) if run.newton.factored else NOT_CONVERGED
+    if status == NOT_CONVERGED:
+        status = _with_fresh_matrices(run, False)
+    if status == NOT_CONVERGED:
+        status = _with_fresh_matrices(run, True)
     return status
 
 
 @inlined
-def _iterate(run: Run, attempt: int) -> int:
-    newton, y = run.newton, run.y
-    previous, best, halvings = math.inf, math.inf, 0
-    for count in range(_EVALUATIONS[attempt]):
-        status = evaluate_inside(run, math.inf)  # the residual judges an overshoot
-        newton.evaluations += 1
-        if status == RAISED:
+def _with_kept_matrix(run: Run) -> int:
+    _guess(run, 1.0)
+    previous = math.inf
+    for _ in range(_MOST_KEPT):
+        status, largest = _try_iterate(run)
+        if status != DONE:
             return status
-        largest = _set_residual(run)
-        misfit = _misfit(run, largest) if attempt == _DAMPED else 0.0
-        if status != DONE or largest > _HUGE or not misfit < best:
-            if count == 0 or attempt == _KEPT:
-                return NOT_CONVERGED
+        size, _, trusted = _set_update(run, largest, True)
+        if trusted and size <= _CONVERGED:
+            return DONE
+        if not size <= _CONTRACTION * previous:
+            return DONE if trusted and _is_round_off(run, largest) else NOT_CONVERGED
+        previous = size
+        _take_update(run)
+    return NOT_CONVERGED
+
+
+@helper
+def _with_fresh_matrices(run: Run, damped: bool) -> int:
+    """An update is halved if it leaves the domain of f, or if damped and the residual grows."""
+    expect_short_loops()
+    _guess(run, 0.0)
+    newton, previous, best, halvings = run.newton, math.inf, math.inf, 0
+    for count in range(_MOST_DAMPED if damped else _MOST_FRESH):
+        status, largest = _try_iterate(run)
+        if status == RAISED or (status != DONE and count == 0):
+            return status
+        misfit = _misfit(run, largest) if damped else 0.0
+        if status != DONE or not misfit < best:
             halvings += 1
             _shorten_update(run, 0.5 if halvings < HALVINGS else 0.0)
             if halvings == HALVINGS:  # no float is nearer the root, or there is no root
-                return evaluate_inside(run, math.inf) if best <= _SUSPECT else NOT_CONVERGED
+                return _try_iterate(run)[0] if best <= _SUSPECT else NOT_CONVERGED
             continue
-        halvings = 0
-        if attempt == _DAMPED:
-            best = misfit
-            if best <= EPS:
+        halvings, best = 0, misfit if damped else best
+        if best <= EPS:
+            return DONE
+        if count > 0:  # the last iterate's matrix is good enough to judge this one
+            size, longest, trusted = _set_update(run, largest, False)
+            stalled, previous = not size <= _STALLED * previous, size
+            at_floor = stalled and (longest <= _FLOOR * largest or _is_round_off(run, largest))
+            if trusted and (size <= _CONVERGED or at_floor):
                 return DONE
-        if count > 0 or attempt == _KEPT:
-            size, longest, trusted = _set_update(run, largest, attempt == _KEPT)
-            if trusted and size <= _CONVERGED:
-                return DONE
-            if not size <= (_CONTRACTION if attempt == _KEPT else _STALLED) * previous:
-                at_floor = attempt != _KEPT and longest <= _FLOOR * largest
-                if trusted and (at_floor or _is_round_off(run, largest)):
-                    return DONE
-                if attempt == _KEPT:
-                    return NOT_CONVERGED
-            previous = size
-        if attempt != _KEPT:
-            if not linearise(newton.matrices, 0, run.rhs, newton.slopes):
-                return RAISED
-            factor(newton.matrices, 0, newton.weight)
-            newton.factored, newton.jacobians = True, newton.jacobians + 1
-            if not math.isfinite(_set_update(run, largest, attempt == _KEPT)[1]):
-                return NOT_CONVERGED
-        for i in range(len(y)):
-            newton.anchor[i] = y[i]
-            y[i] += newton.update[i]
+        if not linearise(newton.matrices, 0, run.rhs, newton.slopes):
+            return RAISED
+        factor(newton.matrices, 0, newton.weight)
+        newton.factored, newton.jacobians = True, newton.jacobians + 1
+        if _set_update(run, largest, False)[1] == math.inf:
+            return NOT_CONVERGED
+        _take_update(run)
     return NOT_CONVERGED
+
+
+@inlined
+def _guess(run: Run, share: float) -> None:
+    """Start from the last step, plus this share of its change."""
+    for i in range(len(run.y)):
+        last = earlier(run, i, 1)
+        run.y[i], run.boundary.outward[i] = last + share * (last - earlier(run, i, 2)), 0.0
+
+
+@inlined
+def _try_iterate(run: Run) -> tuple[int, float]:
+    """Evaluate f and the residual at y. Returns a status, and the largest state."""
+    status = evaluate_inside(run, math.inf)  # the residual judges an overshoot
+    run.newton.evaluations += 1
+    largest = _set_residual(run)
+    if status == NOT_FINITE or (status == DONE and largest > _HUGE):
+        status = NOT_CONVERGED
+    return status, largest
+
+
+@inlined
+def _take_update(run: Run) -> None:
+    for i in range(len(run.y)):
+        run.newton.anchor[i] = run.y[i]
+        run.y[i] += run.newton.update[i]
 
 
 @inlined
