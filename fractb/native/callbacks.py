@@ -81,13 +81,12 @@ class UserFunction:
         frame, times, states, outputs = function.frame, function.t, function.y.T, function.f.T
         if len(shape) > 1:
             outputs = outputs.reshape(-1, *shape)
-        real = outputs.dtype
+        real, lanes = outputs.dtype, list(enumerate(zip(states, outputs, strict=True)))
 
         def call() -> None:
-            # A copy, since the function may keep or change its argument.
-            for lane, y in enumerate(states[: int(frame[LIVE])].copy()):
-                try:
-                    result = fun(times[lane], y, *args)
+            for lane, (y, output) in lanes[: int(frame[LIVE])]:
+                try:  # a copy, since the function may keep or change its argument
+                    result = fun(times[lane], y.copy(), *args)
                 except (ValueError, OverflowError) as error:
                     if not str(error).startswith(_OUTSIDE_THE_DOMAIN):
                         raise
@@ -95,7 +94,7 @@ class UserFunction:
                 plain = type(result) is np.ndarray and result.dtype is real
                 if not (plain and result.shape == shape):
                     result = self._checked(result, shape, times[lane])
-                outputs[lane] = result
+                output[...] = result
 
         return call
 
