@@ -48,6 +48,7 @@ def start_tolerance(run: Run) -> None:
         atol, from_zero = run.goal.atol[i], run.equation.first[i] == 0
         run.tolerance.atol[i] = _ATOL_FROM_ZERO if from_zero and atol == 0 else atol
         run.tolerance.cap[i] = math.inf if from_zero else _RELATIVE_CAP
+        run.tolerance.rooted[i] = 0
 
 
 @inlined

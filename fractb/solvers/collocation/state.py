@@ -179,6 +179,7 @@ class Tolerance(Record):
 
     atol: Numbers  # the global one
     cap: Numbers  # a loose relative tolerance that holds even below atol, or inf
+    rooted: Integers  # 1 for a state that seems to lie beneath a root, from roots.py
     scale: Numbers  # for the step
     tight: Numbers  # for the iteration
     noisiness: float = 1.0  # the round-off that steps show, over what the sizes of y explain
@@ -270,6 +271,7 @@ class Newton(Record):
     images: Blocks  # ... and of the residual, made orthonormal
     triangle: Grid  # what that took
     along: Numbers
+    lifts: Rows  # of Y, by roots.py
     held: Rows  # room for delays.py and jumps.py
     delayed_slopes: int = 0  # the address of a routine in delays.py, where needed
     simplified: Simplified = cast(Simplified, None)

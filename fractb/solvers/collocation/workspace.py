@@ -137,7 +137,13 @@ def _run(size: Size) -> state.Run:
         coarse=_stages(size, coarse, _mesh(coarse, equation.order, coarse_rows)),
         fine=_stages(size, fine, _mesh(fine, equation.order, _FIRST_STEPS)),
         step=step,
-        tolerance=state.Tolerance(atol=empty(n), cap=empty(n), scale=empty(n), tight=empty(n)),
+        tolerance=state.Tolerance(
+            atol=empty(n),
+            cap=empty(n),
+            rooted=np.empty(n, dtype=np.int64),
+            scale=empty(n),
+            tight=empty(n),
+        ),
         clock=state.Clock(),
         control=state.Control(),
         verdict=state.Verdict(),
@@ -159,6 +165,7 @@ def _newton(size: Size) -> state.Newton:
         images=empty(_DIRECTIONS, n, LANES),
         triangle=empty(_DIRECTIONS, _DIRECTIONS),
         along=empty(_DIRECTIONS),
+        lifts=empty(n, LANES),
         held=empty(n, LANES),
         delayed_slopes=add_delayed_slopes.address if size.delays else 0,
     )
