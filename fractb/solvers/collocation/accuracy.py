@@ -15,6 +15,7 @@ _RELATIVE_CAP = 1e-4
 _SMALLEST_FOLLOWED = 1e-200  # below this the cap lapses, before anything underflows
 # A state that loses a tenth in a step this short, for the time elapsed, is reaching zero.
 _LAST_GASP, _LOSS = 1e-10, 0.9
+_APART = 0.5  # of a state: the two solutions differ so only as one of them reaches zero
 _SLAVED = 1e-13  # a state that stiffness damps so much has no past of its own to come back from
 _ATOL_FROM_ZERO = 1e-40  # with atol = 0, since nothing is relative to zero
 _LEVEL = 0.01  # of a state's largest size in a step: the least that rtol refers to
@@ -32,23 +33,24 @@ _CARRIED = 0.02  # of f: the error with which a first step's ordinary integrals 
 # is noisy if its fine error is _ALIKE of the coarse one, and large enough to hold back the next.
 _ALIKE, _HOLDING = 0.3, 2e-3
 _NOISIER, _CALMER = 3.0, 0.7  # what a noisy step, and any other, does to the round-off allowed for
-_NOISIEST = 1e7  # unless df/dy explains it, more is no round-off but a switch that chatters
+_NOISIEST = 1e7  # more is no round-off, but a switch that chatters
 _CLOSING = 1e-6  # of the time elapsed: shorter steps are closing in on a pole or a switch
 # Round-offs in Y that a unit of g h^b |df/dy| can explain, and the most that any can.
 _EXPLAINED, _MOST_EXPLAINED = 30.0, 1e11
-_AMPLIFIED = 8.0  # local_error magnifies such noise, and must still stay below its aim
+_AMPLIFIED = 500.0  # local_error magnifies such noise, and must still stay well below its aim
+_FADING = 0.9  # of that allowance, by the step
 _AT_EDGE = 1e-10  # of t: an error this near an edge counts only for what lasts of it
 _ROUNDINGS = 4.0  # in the inputs and the output, which both solutions share
 
 
 @helper
 def start_tolerance(run: Run) -> None:
-    run.tolerance.noisiness, run.tolerance.noisiest = 1.0, _NOISIEST
+    run.tolerance.noisiness = 1.0
     for i in range(len(run.goal.atol)):
         atol, from_zero = run.goal.atol[i], run.equation.first[i] == 0
         run.tolerance.atol[i] = _ATOL_FROM_ZERO if from_zero and atol == 0 else atol
         run.tolerance.cap[i] = math.inf if from_zero else _RELATIVE_CAP
-        run.tolerance.rooted[i] = 0
+        run.tolerance.rooted[i], run.tolerance.floor[i] = 0, 0.0
 
 
 @inlined
@@ -68,8 +70,8 @@ def set_tolerance(run: Run, stages: Stages, i: int) -> None:
     if level > _SMALLEST_FOLLOWED:
         allowed = smaller(allowed, tolerance.cap[i] * level)
     allowed *= run.goal.tightening
-    tolerance.scale[i] = allowed + _NOISE_IN_STEP * noise * tolerance.noisiness
-    # Without the noisiness, or the fine solution would stay at its guess and hide the error.
+    tolerance.scale[i] = allowed + _NOISE_IN_STEP * noise * tolerance.noisiness + tolerance.floor[i]
+    # Without those two, or the fine solution would stay at its guess and hide the error.
     tolerance.tight[i] = stages.share * allowed + _NOISE_IN_ITERATION * noise
 
 
@@ -120,7 +122,7 @@ def follow_noise(run: Run) -> None:
     noisiness = run.tolerance.noisiness
     if not noisy:
         run.tolerance.noisiness = larger(_CALMER * noisiness, 1.0)
-    elif noisiness < run.tolerance.noisiest:
+    elif noisiness < _NOISIEST:
         run.tolerance.noisiness = _NOISIER * noisiness
 
 
@@ -128,17 +130,14 @@ def follow_noise(run: Run) -> None:
 def admit_noise(run: Run, stages: Stages, update: Rows, stiffness: float) -> None:
     """Newton's updates have stopped shrinking. If the terms of f, which are about |df/dy| |y|, are
     large enough to explain that, these updates are the round-off in Y."""
-    shown = largest = usual = 0.0
+    largest = usual = 0.0
     for i in range(len(update)):
         _, _, noise = _sizes(stages, i)
-        size = highest(abs(update[i]))
-        shown, largest = larger(shown, size / noise), larger(largest, size)
-        usual = larger(usual, noise)
+        largest, usual = larger(largest, highest(abs(update[i]))), larger(usual, noise)
     if largest < smaller(_EXPLAINED * stiffness, _MOST_EXPLAINED) * usual:
-        shown = smaller(_AMPLIFIED * shown, _MOST_EXPLAINED)
-        run.tolerance.noisiness = larger(run.tolerance.noisiness, shown)
-        run.tolerance.noisiest = larger(run.tolerance.noisiest, _AMPLIFIED * shown)
         for i in range(len(update)):
+            floor = run.tolerance.floor
+            floor[i] = larger(floor[i], _AMPLIFIED * highest(abs(update[i])))
             set_tolerance(run, stages, i)
 
 
@@ -158,6 +157,7 @@ def judge_step(run: Run, local: float) -> None:
         drift = abs(Y[LANES - 1] - y) * clock.offset / run.step.h  # from the rounding of time
         error += noise + EPS * ((_ROUNDINGS - 1) * largest + drift)
         fine.mesh.error[clock.steps, i] = error
+        tolerance.floor[i] *= _FADING
         ratio = error / (tolerance.atol[i] + run.goal.rtol * level + 2 * TINY)
         if ratio > verdict.worst and i < judged:
             if verdict.worst <= 1:
@@ -165,7 +165,8 @@ def judge_step(run: Run, local: float) -> None:
             verdict.worst, verdict.step, verdict.state = ratio, clock.steps, i
         crossed = highest(Y if y < 0 else -1.0 * Y) >= 0 and largest > _SMALLEST_FOLLOWED
         ending = run.step.h < _LAST_GASP * clock.offset and abs(Y[LANES - 1]) < _LOSS * abs(y)
-        if crossed or ending or fine.damping[i] < _SLAVED:
+        lost = apart[LANES - 1] > _APART * abs(Y[LANES - 1]) + _SMALLEST_FOLLOWED
+        if crossed or ending or lost or fine.damping[i] < _SLAVED:
             tolerance.cap[i] = math.inf
         if ending and tolerance.atol[i] == 0:
             tolerance.atol[i] = abs(y)

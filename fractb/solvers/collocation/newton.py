@@ -11,7 +11,7 @@ from fractb.native.jit import Routine, call, helper, routine
 from fractb.native.lanes import highest, larger, total
 from fractb.native.views import Numbers, Rows
 from fractb.solvers.collocation.accuracy import TINY, admit_noise, set_tolerance
-from fractb.solvers.collocation.roots import lift, roots_settled, suspect_roots
+from fractb.solvers.collocation.roots import find_roots, lift, roots_settled
 from fractb.solvers.collocation.stages import (
     CONTRACTION,
     FLOOR,
@@ -21,7 +21,7 @@ from fractb.solvers.collocation.stages import (
 )
 from fractb.solvers.collocation.state import Run, Stages
 from fractb.solvers.linear.calls import diagonal, factor, linearise, multiply, solve
-from fractb.solvers.status import DONE, NOT_CONVERGED, NOT_FINITE, RAISED
+from fractb.solvers.status import DONE, NOT_CONVERGED, RAISED
 
 _ITERATIONS, _MOST_ITERATIONS = 12, 30  # the rest may go on climbing from the foot of a root
 _GRACE = 3  # iterations that need not make progress
@@ -163,13 +163,12 @@ def solve_stiff(run: Run, stages: Stages, near: int) -> int:
     thrifty = run.goal.dear and not near and run.control.last_stiff and not run.control.retrying
     previous, reduction = math.inf, _FULL if near else _ROUGH
     fresh, stale = not thrifty, thrifty
-    suspected, allowed = False, _ITERATIONS
+    if not near and not find_roots(run):
+        return RAISED
+    allowed = _ITERATIONS
     for iteration in range(_MOST_ITERATIONS):
         fresh |= lift(run, stages)
         status = evaluate_nodes(run, stages)
-        if status == NOT_FINITE and iteration and not suspected and suspect_roots(run, stages):
-            previous, fresh, suspected = math.inf, True, True
-            continue
         if status != DONE:
             return status
         if fresh:
@@ -198,15 +197,12 @@ def solve_stiff(run: Run, stages: Stages, near: int) -> int:
             previous, fresh, stale = math.inf, True, False  # its updates say nothing of the next
             continue
         if not size < CONTRACTION * previous:
-            if not suspected and suspect_roots(run, stages):
-                previous, fresh, suspected = math.inf, True, True
-                continue
             admit_noise(run, stages, residual, newton.stiffness)
             if left <= larger(1.0, size - left) and _norm(residual, tolerance.scale) < FLOOR:
                 return DONE
             if iteration >= _GRACE or not math.isfinite(size):
                 break
-        if iteration >= allowed:
+        if iteration + 1 >= allowed:
             break
         reduction = _FAIR if change > _FAR else _FULL
         if thrifty:

@@ -180,10 +180,10 @@ class Tolerance(Record):
     atol: Numbers  # the global one
     cap: Numbers  # a loose relative tolerance that holds even below atol, or inf
     rooted: Integers  # 1 for a state that seems to lie beneath a root, from roots.py
+    floor: Numbers  # for the round-off on which Newton's method has stalled
     scale: Numbers  # for the step
     tight: Numbers  # for the iteration
     noisiness: float = 1.0  # the round-off that steps show, over what the sizes of y explain
-    noisiest: float = 1.0  # the most that it may become
 
 
 class Clock(Record):

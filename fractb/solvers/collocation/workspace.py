@@ -140,6 +140,7 @@ def _run(size: Size) -> state.Run:
         tolerance=state.Tolerance(
             atol=empty(n),
             cap=empty(n),
+            floor=empty(n),
             rooted=np.empty(n, dtype=np.int64),
             scale=empty(n),
             tight=empty(n),

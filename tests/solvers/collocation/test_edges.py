@@ -108,6 +108,33 @@ def test_a_tank_empties_and_stays_empty(seed):
     assert_within_tolerance(solution, h)
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_trickle_into_an_empty_tank(seed):
+    """h = t^q stays far below atol for a long time, with inflow and outflow in balance."""
+    rng = np.random.default_rng(seed)
+    a, p, q, k = rng.uniform(0.3, 1), rng.uniform(0.2, 0.6), rng.uniform(4, 8), rng.uniform(1, 30)
+    inflow = f"{math.gamma(q + 1) / math.gamma(q + 1 - a)}*t^{q - a} + {k}*t^{q * p}"
+    model = Model({"h": f"{inflow} - {k}*{('h', 'max(h, 0)')[seed % 2]}^{p}"}, [0], order=a)
+    t = np.linspace(0, 2, 9)
+    solution = solve(model, 2, t_eval=t)
+    assert_within_tolerance(solution, t**q)
+    assert solution.stats["steps"] < 200
+
+
+def test_a_tank_that_is_all_but_empty_fills_like_an_empty_one():
+    model = Model({"h": "exp(-3*t) + step(t - 30) - 0.86*max(h, 0)^0.78"}, [1])
+    (h,) = solve(model, 31).y[:, -1]
+    time_to_fill = mpmath.quad(lambda x: 1 / (1 - 0.86 * x**0.78), [0, h])
+    assert float(time_to_fill) == pytest.approx(1, rel=1e-8)
+
+
+def test_a_state_that_is_only_round_off_is_not_taken_for_a_root():
+    equations = {"x": "-0.3*x", "y": "-0.1*y - 0.2*y", "gap": "1e5*(x - y - gap)"}
+    solution = solve(Model(equations, [1e3, 1e3, 0], order=0.7), 10, atol=1e-11)
+    assert np.abs(solution["gap"]).max() < 1e-11
+    assert solution.stats["steps"] < 200
+
+
 def test_a_tank_under_an_exponential_kernel():
     """y' (1 + c/(2√y)) = -g √y has 2√y + (c/2) log y = 2 -g t, so y falls for ever."""
     model = Model({"y": "-sqrt(y)"}, [1], order=0.8, operator="caputo-fabrizio", jump=False)
