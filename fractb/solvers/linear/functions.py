@@ -42,6 +42,10 @@ class Sparsity:
     problem: FunctionProblem
     given: Indices | None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A solution keeps its problem, and pickles without the kernels' records."""
+        return Sparsity, (self.problem, self.given)
+
     @cached_property
     def layout(self) -> Layout:
         problem, keys = self.problem, [] if self.given is None else [self.given]

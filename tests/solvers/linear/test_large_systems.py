@@ -1,5 +1,7 @@
 """Whole solves of stiff sparse systems, against their modes."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -46,6 +48,12 @@ def test_more_states_than_a_full_matrix_may_have(given, monkeypatch):
     assert heat.calls < 10_000
     fixed = heat.solve(method="gl-implicit", steps=256, **options)
     np.testing.assert_allclose(fixed, heat.end, rtol=1e-2)
+
+
+def test_a_solution_pickles():
+    heat = Heat(20)
+    solution = pickle.loads(pickle.dumps(fractb.solve_fde(heat, (0, 1), heat.start, 0.8)))
+    np.testing.assert_allclose(solution(1), heat.end, rtol=1e-8)
 
 
 def test_too_many_entries_are_refused(monkeypatch):
