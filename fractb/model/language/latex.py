@@ -56,6 +56,7 @@ _AFTER: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\blog_(10|2)\0?", r"log\1"),
     (r"\0+(?=[(\[{^])", ""),
     (r"\0|[,.]\s*$", " "),
+    (r"\(\s*\{([^{}()]*)\}\s*\)", r"(\1)"),  # as equation editors write a bracket
 ]
 
 
@@ -79,6 +80,8 @@ def _command(match: re.Match[str]) -> str:
         return f"\0{_NAMES[word]}\0"
     if word in _ACCENTS.split():
         return match[0]
+    if word in ("dot", "ddot"):
+        raise ModelError(f"for the derivative \\{word}{{y}}, write caputo(y, {len(word) - 2})")
     if word not in _SIGNS:
         close = suggestion(word, sorted(COMMANDS - {word}))
         hint = close.replace("'", "'\\", 1) if "did you mean" in close else "write it out"

@@ -19,22 +19,14 @@ from functools import lru_cache
 from typing import Any
 
 import fractb.limits as limits
-from fractb.errors import ModelError, shown, suggestion
+from fractb.errors import ModelError, shown
 from fractb.model.language import latex
-from fractb.model.language.cursor import CLOSERS, Cursor
-from fractb.model.language.names import spelled
+from fractb.model.language.brackets import Brackets
+from fractb.model.language.cursor import CLOSERS
 from fractb.model.language.runs import tokens_in
-from fractb.model.language.scope import FUNCTIONS, Names
+from fractb.model.language.scope import Names
 from fractb.model.language.tokens import tokenise
 from fractb.model.tape.numbers import plain_number, rational
-from fractb.model.tape.operations import VARYING
-
-# Before a bracket, a declared name among these could be either a product or a call. Any other
-# declared name is never a function, so that a new function changes the meaning of no file.
-_CONTESTED = re.compile(
-    r"(a|arc)?(sin|cos|tan)|(sin|cos|tan|sec|csc|cot)h?|exp|ln|log(2|10)?|sqrt|pow|erfc?|gamma"
-    r"|abs|sign|step|heaviside|min|max"
-)
 
 
 class Scope(Names):
@@ -73,11 +65,9 @@ def names_in(expression: Any) -> set[str]:
     return {*map(str, expression.free_symbols), *(type(call).__name__ for call in calls)}
 
 
-class _Parser(Cursor):
+class _Parser(Brackets):
     def __init__(self, text: str, scope: Scope) -> None:
-        super().__init__(tokens_in(text, scope))
-        self.latex = latex.is_latex(text)
-        self.scope = scope
+        super().__init__(text, scope)
         self.apply = scope.builder.apply
         self.depth = 0
 
@@ -136,18 +126,31 @@ class _Parser(Cursor):
             self.take()
             base = None
         else:
-            base = self.atom()
+            base = self.at_time(start, self.atom())
             if self.next.text != "^":
                 return base
+            self.refuse_derivative(start)
         self.take()
         exponent = self.signed()
+        node = self.apply("exp", exponent) if base is None else self.apply("pow", base, exponent)
         last = self.tokens[self.at - 1]
         closed = last.kind == "sign" or (self.latex and re.fullmatch(r"\d", last.text))
-        if self.starts_factor() and not closed and (base is None or not self.next.spaced):
+        if closed or self.text(self.at, self.at + 3).replace(" ", "") == "(t)":
+            return self.at_time(start, node)
+        if self.starts_factor() and (base is None or not self.next.spaced):
             raise ModelError(
                 f"{shown(self.text(start, self.at + 1))} is ambiguous; write a^(b*c) or a^b*c"
             )
-        return self.apply("exp", exponent) if base is None else self.apply("pow", base, exponent)
+        return node
+
+    def refuse_derivative(self, start: int) -> None:
+        """Papers write y^{(2)} for y''."""
+        name, exponent = self.text(start, self.at), self.text(self.at + 1, self.at + 6)
+        if (order := re.fullmatch(r"\{\((\d)\)\}", exponent)) and self.varies(name):
+            raise ModelError(
+                f"{name}^{exponent} is ambiguous; write {name}^{order[1]} for the power, or "
+                f"caputo({name}, {order[1]}) for the derivative"
+            )
 
     def atom(self) -> int:
         if self.next.kind == "number":
@@ -178,7 +181,8 @@ class _Parser(Cursor):
         return self.unbracketed(name) if self.is_command(name) else self.scope.lookup(name)
 
     def is_command(self, name: str) -> bool:
-        return self.latex and name in latex.FUNCTIONS and self.scope.find(name) is None
+        known = name in (*latex.FUNCTIONS, "log10", "log2")
+        return self.latex and known and self.scope.find(name) is None
 
     def unbracketed(self, function: str) -> int:
         """\\sin t or \\sin^2(t), where it is clear how far the argument goes."""
@@ -227,91 +231,6 @@ class _Parser(Cursor):
             return self.scope.call("sqrt", [self.group(r"\sqrt{x}")])
         exponent = self.apply("div", self.scope.builder.one, self.atom())
         return self.apply("pow", self.group(r"\sqrt[n]{x}"), exponent)
-
-    def arguments(self) -> list[int]:
-        closer = CLOSERS[self.take().text]
-        args, commas = [self.sum()], []
-        while self.next.text == ",":
-            commas.append(self.at)
-            self.take()
-            args.append(self.sum())
-        if len(args) > 2:  # max(S, 0,5) would otherwise pass as three arguments
-            for comma in commas:
-                self.refuse_decimal_comma(comma)
-        self.close(closer)
-        return args
-
-    def applied(self, name: str) -> int:
-        """A name before a bracket: a call, a state as S(t) or S(t - tau), or a product."""
-        scope, start = self.scope, self.at
-        declared = scope.find(name)
-        function = spelled(name).lower()
-        # LaTeX's gamma function is always the capital letter.
-        contested = _CONTESTED.fullmatch(function) and not (self.latex and name == "γ")
-        if name in scope.functions and (declared is None or scope.free):
-            return scope.functions[name](*self.arguments())
-        if function in FUNCTIONS and (declared is None or (scope.free and contested)):
-            return scope.call(function, self.arguments())
-        if declared is None and function != "pi":
-            known = [*FUNCTIONS, *scope.functions]
-            raise ModelError(f"unknown function {shown(name)}; {suggestion(name, known)}")
-        node, spaced = scope.lookup(name), self.next.spaced
-        depends = scope.builder.depends
-        end = self.closing(start)
-        inside = [token.text for token in self.tokens[start + 1 : end]]
-        if inside == ["t"] and depends[node] & VARYING and name != "t":
-            self.at = end + 1
-            return node
-        if self.latex and self.next.text == "{" and "t" not in inside and "(" not in inside[:1]:
-            return node  # braces do not show on the page
-        outermost = _outermost(inside)
-        timed, is_sum = "t" in outermost, "+" in outermost[1:] or "-" in outermost[1:]
-        if timed and depends[node] & VARYING and name != "t" and scope.delays:
-            return self.delayed(name, node, self.text(start, end + 1))
-        # k(1 - r) is a product. beta(N) and gamma(1 + a) may be calls, so they are not guessed at.
-        if len(inside) > 1 and spaced and not (timed and depends[node] & VARYING):
-            return node
-        if "t" not in inside:
-            is_sum = "+" in inside[1:] or "-" in inside[1:]
-        if is_sum and not timed and not contested:
-            return node
-        bracket = self.text(start, end + 1)
-        also = ""
-        if inside in (["t"], ["0"]):
-            raise ModelError(
-                f"{name}{bracket} has no meaning here; write {name} alone, and put a function of t "
-                "under definitions, or a starting value under parameters"
-            )
-        if contested:
-            other = function.capitalize() if name == function else function
-            also = f", and for the function write {other}{bracket}"
-        raise ModelError(
-            f"{name}{bracket} reads as a function call, but {name} is not a function here; "
-            f"for a product write {name}*{bracket}{also}"
-        )
-
-    def delayed(self, name: str, node: int, bracket: str) -> int:
-        if self.next.spaced or self.next.text != "(":
-            raise ModelError(
-                f"{name} {bracket} is ambiguous; for a product write {name}*{bracket}, and for a "
-                f"delay {name}({bracket[1:-1]})"
-            )
-        args = self.arguments()
-        if len(args) != 1 or (lag := self.scope.lag(args[0])) is None:
-            raise ModelError(
-                f"{name}{bracket} is a delay of an unsupported kind; only a constant delay is "
-                f"supported, as in {name}(t - tau)"
-            )
-        return self.scope.delayed(node, lag)
-
-
-def _outermost(tokens: list[str]) -> list[str]:
-    """The tokens that are in no bracket, and each bracket's opening."""
-    depth, kept = 0, []
-    for token in tokens:
-        kept += [token] * (depth == 0)
-        depth += (token in CLOSERS) - (token in CLOSERS.values())
-    return kept
 
 
 @lru_cache(maxsize=4096)

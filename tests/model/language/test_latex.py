@@ -171,3 +171,46 @@ def test_a_model_prints_as_it_was_written():
         r"$S(0)$ & $N - 1$",
     ]:
         assert part in latex
+
+
+@pytest.mark.parametrize(
+    ("printed", "plain"),
+    [
+        ("1 - x^{2}(t) + x^{n}(t)", "1 - x^2 + x^n"),
+        ("1 - x²(t) + x^2(t)", "1 - x^2 + x^2"),
+        (r"N^{2}\left( t \right) + {x^2}(t) + {S_h}(t)^2", "N^2 + x^2 + S_h^2"),
+        (r"\frac{x(t-\tau)}{1 + x^{n}(t-\tau)}", "x(t - tau)/(1 + x(t - tau)^n)"),
+        ("x(t - 1)/(1 + x^{n}(t - 1))", "x(t - 1)/(1 + x(t - 1)^n)"),
+        (r"{S_h}(t-\tau) - x\left( {t - \tau } \right)", "S_h(t - tau) - x(t - tau)"),
+        (r"n^{2}(t - 1) + x^{2}(1 - x) + \log_{10} x", "n^2*(t - 1) + x^2*(1 - x) + log10(x)"),
+    ],
+)
+def test_a_time_after_a_power_or_a_brace_is_no_factor(printed, plain):
+    assert with_times(printed) == with_times(plain)
+
+
+def with_times(text):
+    return Model({"x": text, "S_h": "0"}, [1, 2], {"n": 3, "tau": 1}, definitions={"N": "x + S_h"})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("(x + S_h)(t)", "leave .t. out"),
+        (r"\frac{x}{N}(t)", "leave .t. out"),
+        ("n^{2}(t)", "leave .t. out"),
+        (r"x^{n} (t - \tau)", "ambiguous"),
+        (r"x^{2}(t/\tau)", "unsupported kind"),
+        ("x^{(2)}", r"caputo\(x, 2\)"),
+        (r"\dot{x}", r"caputo\(y, 1\)"),
+    ],
+)
+def test_a_time_that_may_be_a_factor_is_refused(text, message):
+    with pytest.raises(ModelError, match=message):
+        with_times(text)
+
+
+def test_a_power_before_a_bracket_in_t_is_a_product_where_nothing_shows_a_delay():
+    with pytest.warns(UserWarning, match=r"read as a product.*x\(t - 1\)"):
+        model = with_times("x²(t - 1)")
+    assert model == with_times("x^2*(t - 1)") == with_times("x^2 (t - 1)")
