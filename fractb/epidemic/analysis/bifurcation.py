@@ -10,14 +10,15 @@ import numpy as np
 
 from fractb.checks import Array
 from fractb.epidemic.analysis.branches import Branches, Point
-from fractb.epidemic.analysis.varied import Varied, with_values
+from fractb.epidemic.analysis.printing import R0_LATEX
+from fractb.epidemic.analysis.varied import Varied, headings, with_values
 from fractb.epidemic.equilibria.equilibrium import stability_notes
 from fractb.epidemic.reproduction.number import NextGeneration
 from fractb.errors import ModelError, warn
 from fractb.model import Model
 from fractb.report import plots
 from fractb.report.result import Result
-from fractb.report.tables import Report, Table
+from fractb.report.tables import Report, Table, Typeset
 from fractb.report.text import orders_text, plot_text
 
 if TYPE_CHECKING:
@@ -164,7 +165,7 @@ class Bifurcation(Result):
         return f"{self._model.name}: equilibria against {name}{at}"
 
     def _rows(self, values: Sequence[float], columns: int | None = None) -> Table:
-        wanted, r0 = set(values), ["R0"] * bool(self._generation)
+        wanted, r0 = set(values), [Typeset("R0", f"${R0_LATEX}$")] * bool(self._generation)
         names = list(self._shown or self._model.states)[:columns]
         rows, seen = [], set()
         for number, branch in enumerate(self._branches, 1):
@@ -176,7 +177,8 @@ class Bifurcation(Result):
                     rows.append([*start, *y, point.equilibrium.verdict])
                 seen.add(key)
         rows.sort(key=lambda row: row[0])
-        return Table([self._varied.name, *r0, "branch", *names, "stability"], rows)
+        varied, *columns_shown = headings(self._model, [self._varied.name, *names])
+        return Table([varied, *r0, "branch", *columns_shown, "stability"], rows)
 
     def _table(self) -> Table:
         return self._rows(self._varied.values.tolist())

@@ -53,10 +53,11 @@ class Branches(list[list[Point]]):
             for k in np.linspace(0, len(self._stops) - 1, _SEARCHES_IF_SLOW if slow else SEARCHES):
                 self._search(round(k))
             seeds = [Point(value, e) for value, found in self.searched.items() for e in found]
+            seeds = [seed for seed in seeds if not seed.equilibrium.arbitrary]
             if not seeds:
                 raise ModelError(
-                    f"the model has no equilibrium at any of {len(self.searched)} values of "
-                    f"{name}, so there is nothing to draw; try another range"
+                    f"the model has no isolated equilibrium at any of {len(self.searched)} values "
+                    f"of {name}, so there is nothing to draw; try another range"
                 )
             sizes = np.abs([seed.equilibrium.point for seed in seeds]).max(axis=0)
             self._sizes = np.where(sizes > 0, sizes, np.max(sizes) or 1.0)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fractb.limits as limits
-from fractb.epidemic.analysis.varied import Varied, with_values
+from fractb.epidemic.analysis.varied import Varied, headings, with_values
 from fractb.epidemic.reproduction.number import NextGeneration
 from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.report import plots
 from fractb.report.progress import progress
 from fractb.report.result import Result
-from fractb.report.tables import Report, Table
+from fractb.report.tables import Report, Table, Typeset, number_latex
 from fractb.report.text import plot_text
 
 if TYPE_CHECKING:
@@ -110,7 +110,11 @@ class Contours(Result):
 
     def _report(self) -> Report:
         x, y, columns = self._x, self._y, self._y.some(_COLUMNS)
-        header = [x.name, *(f"{y.name} = {y.values[j]:.6g}" for j in columns)]
+        down, across = headings(self._generation.model, [x.name, y.name])
+        header = [down] + [
+            Typeset(f"{across} = {value:.6g}", f"{across.latex()} $= {number_latex(value)}$")
+            for value in y.values[columns].tolist()
+        ]
         rows = [[float(x.values[i]), *self.r0[i, columns].tolist()] for i in x.some(_ROWS)]
         return Report(self._title(), [Table(header, rows), *self._notes()])
 

@@ -100,6 +100,9 @@ class Shortest:
         self, quadratic: Quadratic, roots: Mapping[sympy.Symbol, sympy.Symbol]
     ) -> sympy.Expr:
         notation, coefficients = self._notation, []
+        if quadratic.b == 0:
+            square = notation.factored(-quadratic.c / quadratic.a).xreplace(roots)
+            return quadratic.sign * sympy.sqrt(self._through_r0(square))
         for coefficient in quadratic[:3]:
             short = self._through_r0(coefficient.xreplace(roots))
             if not (short.as_coeff_Mul()[1].is_Atom or short.has(*notation.states)):

@@ -68,7 +68,9 @@ class Pages:
         for number, (equilibrium, values) in enumerate(zip(equilibria, found, strict=False), 1):
             title = f"Equilibrium {number}" + f" ({equilibrium.kind})" * bool(equilibrium.kind)
             if values is None:
-                yield f"{title} has no formula that could be found."
+                yield (
+                    "" if equilibrium.arbitrary else f"{title} has no formula that could be found."
+                )
             elif any(value.free_symbols for value in values.values()):
                 yield f"{title}:"
                 yield self._print.equilibrium(values)

@@ -155,8 +155,8 @@ def analyze(
 ) -> Analysis:
     """R0, its sensitivity, and the equilibria with their stability, as numbers and as formulas.
 
-    The last two arguments are those of r0. It warns as r0 and equilibria do, but leaves a
-    continuous family of equilibria, which every closed epidemic has, to the summary.
+    The last two arguments are those of r0. It warns as r0 and equilibria do, but leaves the
+    family of disease-free states, which every closed epidemic has, to the summary.
 
     Example:
         >>> sis = Model({"S": "m - m*S - b*S*I + g*I", "I": "b*S*I - (g + m)*I"}, [1, 0.1],

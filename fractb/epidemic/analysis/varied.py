@@ -10,6 +10,9 @@ from fractb.checks import Array
 from fractb.errors import ModelError
 from fractb.model import Model
 from fractb.model.language import names
+from fractb.model.language.latex_names import latex_names
+from fractb.report.tables import Typeset
+from fractb.report.text import latex_prose
 
 _DECADES = 100  # the ratio past which unevenly spaced values get a logarithmic axis
 
@@ -46,6 +49,12 @@ class Varied(NamedTuple):
     def some(self, most: int) -> list[int]:
         """The positions of at most this many values, both ends among them."""
         return sorted(set(np.linspace(0, len(self.values) - 1, most).round().astype(int).tolist()))
+
+
+def headings(model: Model, wanted: Sequence[str]) -> list[Typeset]:
+    """For a table: the model's names as symbols, and anything else as text."""
+    latex = latex_names([*model.states, *model.parameters, *model.definitions])
+    return [Typeset(x, f"${latex[x]}$" if x in latex else latex_prose(x)) for x in wanted]
 
 
 def with_values(model: Model, values: Mapping[str, float], warn: bool = False) -> Model:

@@ -44,11 +44,10 @@ class Notation(Abbreviations):
 
     def with_outflow(self, total: sympy.Expr, state: int, factor: sympy.Expr | int) -> sympy.Expr:
         """A sum that holds each of this state's losses per head times the factor, by their name."""
-        terms = list(sympy.Add.make_args(total))
-        parts = [distribute(term) for term in terms]
+        terms = sympy.Add.make_args(total)
         left = [distribute(loss * factor) for loss in self._losses[state]]
         wanted = {part for loss in left for part in sympy.Add.make_args(loss)}
-        taken = [t for t, part in zip(terms, parts, strict=True) if part in left or part in wanted]
+        taken = [t for t in terms if wanted.issuperset(sympy.Add.make_args(distribute(t)))]
         rest = distribute(sympy.Add(*taken)) - sympy.Add(*left)
         named = total - sympy.Add(*taken) + rest + self._outflows[state] * factor
         return min(named, total, key=length)

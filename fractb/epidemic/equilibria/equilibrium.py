@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 
 _MOST_EIGENVALUES = 12  # in a summary
 _TOTAL_DIGITS = 10
-_INCOMPLETE = "This list of equilibria may be incomplete"
 _MOST_COLUMNS = 4  # of states; a table with more is turned on its side
 
 
@@ -50,7 +49,7 @@ class Equilibrium(Result):
     def __init__(self, outline: Outline, point: Array, source: DiseaseFree | None = None) -> None:
         model, field = outline.model, outline.field
         self._outline, self.point, self.source = outline, point, source
-        self._stability = assess(outline.steady, point)
+        self._stability, self.arbitrary = assess(outline.steady, point), False
         self.order = model.order
         self.state = dict(zip(model.states, (field.counted(point) + 0.0).tolist(), strict=True))
         self.kind = None
@@ -73,7 +72,8 @@ class Equilibrium(Result):
         return dict(zip(self.state, written, strict=True))
 
     def closed_form(self) -> ClosedForm | None:
-        if (form := self._outline.closed_forms(self.source).of(self.point)) is None:
+        forms = self._outline.closed_forms(self.source)
+        if self.arbitrary or (form := forms.of(self.point)) is None:
             return None
         pairs = zip(self.state.values(), form.values, strict=True)
         return form._replace(values=[sympy.S(y) if math.isinf(y) else x for y, x in pairs])
@@ -204,6 +204,9 @@ class Equilibria(Result, list[Equilibrium]):
         if not steady.free:
             points = [point for point in points if not outline.field.drift(point).any()]
         self.extend(Equilibrium(outline, point) for point in points)
+        if self.doubt and not self.sought:
+            for e in self:
+                e.arbitrary = not (e.source or steady.is_regular(e.point))
         self.complete = not self.doubt
         self.notes = list(map(str, self._notes()))
 
@@ -213,15 +216,24 @@ class Equilibria(Result, list[Equilibrium]):
         return None
 
     def warn(self, of_a_family: bool = True) -> None:
-        if self.sought or (self.doubt and of_a_family):
-            warn(f"{_INCOMPLETE}: {self.doubt}")
+        if self.sought or (self.doubt and of_a_family) or any(e.arbitrary for e in self):
+            warn(self._incomplete())
         for warning in _undecided(self):
             warn(warning)
+
+    def _incomplete(self) -> str:
+        text = f"This list of equilibria may be incomplete: {self.doubt}"
+        if picked := [str(k) for k, e in enumerate(self, 1) if e.arbitrary]:
+            text += (
+                f". Equilibrium {' and '.join(picked)} is an arbitrary point of a family, and a "
+                "run from the initial values need not reach it"
+            )
+        return text
 
     def _notes(self) -> Iterator[str | Typeset]:
         model, outline = self._model, self._outline
         if self.doubt:
-            yield f"{_INCOMPLETE}: {self.doubt}."
+            yield f"{self._incomplete()}."
         if self._free and self._free.growth:
             yield "Without infection the population has no rest: only its proportions settle."
         for law in as_written(outline.laws):

@@ -69,6 +69,11 @@ class Steady:
         slopes = np.vstack([self.field.slopes(y)[self.equations], self.laws])[:, self.free]
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
+    def is_regular(self, y: Array) -> bool:
+        matrix = self.matrix(y)
+        matrix /= np.abs(matrix).max(axis=1, keepdims=True) + np.finfo(float).tiny
+        return bool(np.linalg.matrix_rank(matrix) == len(matrix))
+
     def tallied(self, y: Array) -> Array:
         """With the counters at values that keep the totals."""
         y = y.copy()

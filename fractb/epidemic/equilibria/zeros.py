@@ -61,8 +61,5 @@ def _linear_zero(steady: Steady) -> Array | None:
     """The one solution of regular linear equations, as a model without infection mostly has."""
     if not steady.free:
         return steady.start
-    if not _is_linear(steady):
-        return None
-    matrix = steady.matrix(steady.start)
-    matrix /= np.abs(matrix).max(axis=1, keepdims=True) + np.finfo(float).tiny
-    return steady.refine(steady.start) if np.linalg.matrix_rank(matrix) == len(matrix) else None
+    regular = _is_linear(steady) and steady.is_regular(steady.start)
+    return steady.refine(steady.start) if regular else None

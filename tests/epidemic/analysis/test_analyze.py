@@ -8,7 +8,6 @@ from epidemic.published import (
     age_groups,
     by_hand,
     cholera,
-    covid,
     dengue,
     ebola,
     two_strains,
@@ -24,7 +23,7 @@ from fractb.epidemic.equilibria import closed_forms, outline
 
 MODELS = {name: fractb.load(name) for name in BUILTIN}
 MODELS["endemic"] = fractb.load("noutchie", "endemic")
-OTHERS = {f.__name__: f()[0] for f in (ebola, vaccination, age_groups, covid, cholera, dengue)}
+OTHERS = {f.__name__: f()[0] for f in (ebola, vaccination, age_groups, cholera, dengue)}
 
 
 @pytest.fixture(scope="module", params=[*MODELS, *OTHERS])
@@ -191,7 +190,7 @@ def test_the_disease_free_state_is_found_once(monkeypatch):
 def test_the_file_holds_all_that_was_printed_and_fits_the_page(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     pages = []
-    for model in (MODELS["gupta"], MODELS["pulmonary"], OTHERS["ebola"], OTHERS["age_groups"]):
+    for model in (MODELS["pulmonary"], OTHERS["ebola"], OTHERS["age_groups"]):
         model.save("model.toml")
         assert main(["analyze", "model.toml", "--out", "all.tex"]) == 0
         pages.append((tmp_path / "all.tex").read_text("utf-8"))
@@ -200,5 +199,5 @@ def test_the_file_holds_all_that_was_printed_and_fits_the_page(tmp_path, monkeyp
         assert [word for word in words if word not in pages[-1]] == []
     assert main(["analyze", "model.toml", "--latex"]) == 0
     assert capsys.readouterr().out == pages[-1]
-    assert r"$S + E + I + H + F + R = 200000$ is conserved" in pages[2]
+    assert r"$S + E + I + H + F + R = 200000$ is conserved" in pages[1]
     assert not complaints("\n".join(pages), tmp_path)

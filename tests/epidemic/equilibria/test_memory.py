@@ -79,6 +79,13 @@ def test_what_a_verdict_rests_on_is_said():
     assert "characteristic equation" in str(equilibria(Model({"y": "-y(t - 1)"}, [1])))
 
 
+def test_a_level_that_the_history_sets_is_not_passed_off_as_the_endemic_one():
+    equations = {"S": "-S*I + g*I(t - 3)", "I": "S*I - g*I", "R": "g*I - g*I(t - 3)"}
+    model = Model(equations, [0.9, 0.1, 0], {"g": 0.4}, infected="I")
+    with pytest.warns(AccuracyWarning, match="Equilibrium 2 is an arbitrary point"):
+        assert fractb.analyze(model).formulas["equilibria"] == [{"S": 1, "I": 0, "R": 0}, None]
+
+
 def test_a_delay_beside_another_kernel_gets_no_verdict():
     model = Model({"y": "-y(t - 1)"}, [1], order=0.8, operator="atangana-baleanu")
     for find in (equilibria, lambda model: fractb.analyze(model).equilibria):
