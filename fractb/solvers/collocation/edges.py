@@ -13,9 +13,11 @@ from fractb.native.lanes import LANES
 from fractb.solvers.collocation.accuracy import TINY
 from fractb.solvers.collocation.state import SAME_TIME
 from fractb.solvers.collocation.trajectory import Trajectory
+from fractb.solvers.status import EPS
 
 _OUTLIER = 8.0  # times the typical departure from a straight line: more is no smooth curve's
 _NOISE = 1e-11  # of f, below which a jump is left to the error control
+_NUDGE = 32  # roundings of y. All go one way, so as not to cross a switch that y rests on
 _LEVEL = 0.1  # of a jump, by which f may change beside it; beside a pole it changes more
 _BESIDE = 2  # floats on each side of a jump, in the last round
 _AT_ONCE = 2**16  # intervals times states
@@ -29,16 +31,22 @@ _SAMPLES_IN_PULSE = 3
 _MOST_JUMPS = 20_000
 
 
-def _sample(f: Function, t: Array, y: Array) -> Array:
+def _sample(f: Function, t: Array, y: Array, nudges: Array | float = 1.0) -> Array:
     """f at each row of times, with that row's y: shaped (rows, states, LANES)."""
     values = np.empty((len(t), len(f.y), LANES))
     times, states, outputs = f.t, f.y, f.f
     f.frame[LIVE], f.past[:] = LANES, f.past[:, :1]
     for row in range(len(t)):
-        times[:], states[:] = t[row], y[row, :, None]
+        times[:], states[:] = t[row], y[row, :, None] * nudges
         f.run()
         values[row] = outputs
     return values
+
+
+def _round_off(f: Function, t: Array, y: Array) -> Array:
+    """How far the last bits of y move f. Where its terms cancel, f has stairs in t of that size."""
+    nudges = 1 + EPS * np.random.default_rng(0).integers(1, _NUDGE, (y.shape[1], LANES))
+    return np.nan_to_num(np.ptp(_sample(f, t[:, None], y, nudges), axis=2), posinf=0)
 
 
 def jumps_within(f: Function, low: Array, high: Array, y: Array) -> list[float]:
@@ -56,16 +64,22 @@ def jumps_within(f: Function, low: Array, high: Array, y: Array) -> list[float]:
         t[last] = low[last, None] + spacing[last, None] * np.arange(-_BESIDE, LANES - _BESIDE)
         with np.errstate(all="ignore"):
             values = _sample(f, t, y)
-            if noise is None:
-                noise = _NOISE * np.where(np.isfinite(values), abs(values), 0).max(axis=(0, 2))
             changes = np.diff(values)
             excess = abs(changes - np.median(changes, axis=2, keepdims=True))
-            odd = excess > _OUTLIER * np.median(excess, axis=2, keepdims=True) + noise[:, None]
+            beyond = excess - _OUTLIER * np.median(excess, axis=2, keepdims=True)
+            if noise is None:
+                largest = np.where(np.isfinite(values), abs(values), 0).max(axis=(0, 2))
+                noise = np.tile(_NOISE * largest, (len(y), 1))
+                doubted = (beyond > noise[:, :, None]).any(axis=(1, 2))
+                for end in low, high:
+                    noise[doubted] += _round_off(f, end[doubted], y[doubted])
+            odd = beyond > noise[:, :, None]
             odd[last] &= (excess.sum(axis=2, keepdims=True) < (1 + _LEVEL) * excess)[last]
         rows, gaps = np.nonzero(odd.any(axis=1))
         low, high, done = t[rows, gaps], t[rows, gaps + 1], last[rows]
         found += map(roundest, low[done], high[done])
         low, high, y = low[~done], high[~done], y[rows[~done]]
+        noise = noise[rows[~done]]
     return sorted(set(found))
 
 

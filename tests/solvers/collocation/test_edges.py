@@ -219,3 +219,16 @@ def test_round_off_in_a_dense_stiff_system_is_reported_and_not_chased(seed, deca
         assert np.abs(solution.y - truth).max() < 10 * solution.error.max() < 10 ** (decades - 11)
     else:
         assert_within_tolerance(solution, truth, rtol=1e-10)
+
+
+def test_the_stairs_of_round_off_are_not_searched_for_jumps():
+    calls, slopes = [], np.linspace(0.2, 1, 6)
+
+    def fun(t, y):
+        calls.append(t)
+        assert len(calls) < 30_000
+        away = y**3 - (1 + slopes * t**0.9) ** 3
+        return slopes * math.gamma(1.9) / math.gamma(1.6) * t**0.6 + 1e7 * (away[::-1] - 2 * away)
+
+    solution = solve_fde(fun, (0, 1), np.ones(6), 0.3, rtol=1e-6)
+    np.testing.assert_allclose(solution.y[:, -1], 1 + slopes, rtol=1e-6)
