@@ -45,12 +45,11 @@ _ROUNDINGS = 4.0  # in the inputs and the output, which both solutions share
 
 @helper
 def start_tolerance(run: Run) -> None:
-    run.tolerance.noisiness = 1.0
     for i in range(len(run.goal.atol)):
         atol, from_zero = run.goal.atol[i], run.equation.first[i] == 0
         run.tolerance.atol[i] = _ATOL_FROM_ZERO if from_zero and atol == 0 else atol
         run.tolerance.cap[i] = math.inf if from_zero else _RELATIVE_CAP
-        run.tolerance.rooted[i], run.tolerance.floor[i] = 0, 0.0
+        run.tolerance.rooted[i], run.tolerance.floor[i], run.tolerance.noisiness[i] = 0, 0.0, 1.0
 
 
 @inlined
@@ -70,7 +69,9 @@ def set_tolerance(run: Run, stages: Stages, i: int) -> None:
     if level > _SMALLEST_FOLLOWED:
         allowed = smaller(allowed, tolerance.cap[i] * level)
     allowed *= run.goal.tightening
-    tolerance.scale[i] = allowed + _NOISE_IN_STEP * noise * tolerance.noisiness + tolerance.floor[i]
+    tolerance.scale[i] = (
+        allowed + _NOISE_IN_STEP * noise * tolerance.noisiness[i] + tolerance.floor[i]
+    )
     # Without those two, or the fine solution would stay at its guess and hide the error.
     tolerance.tight[i] = stages.share * allowed + _NOISE_IN_ITERATION * noise
 
@@ -102,14 +103,15 @@ def local_error(run: Run, stages: Stages) -> float:
         top = abs(total(weights * (Y - stages.y[i]))) - EPS * noise
         if stages.leftover[i] > _LEFT_OVER * scale[i]:  # y has collapsed, and no step removes this
             top -= abs(total(weights)) * stages.leftover[i]
-        error = larger(error, top * (_TOP_FIRST if first else _TOP) / scale[i])
+        stages.errors[i] = top * (_TOP_FIRST if first else _TOP)
         poison += 0.0 * top
     for i in range(states, len(scale)):
-        step.residual[i] = 0.0
+        step.residual[i] = stages.errors[i] = 0.0
     if run.control.stiff:
         call(run.newton.damp, run, stages)
     for i in range(states):
-        error = larger(error, highest(abs(step.residual[i])) / scale[i])
+        stages.errors[i] = larger(highest(abs(step.residual[i])), stages.errors[i]) / scale[i]
+        error = larger(error, stages.errors[i])
     return error + poison
 
 
@@ -117,13 +119,16 @@ def local_error(run: Run, stages: Stages) -> float:
 def follow_noise(run: Run) -> None:
     """Cancellation inside f, or in the history, can exceed the tolerance. Shorter steps hardly
     reduce it, so allow for it; the global estimate still shows what it does."""
-    noisy = run.fine.error > larger(_ALIKE * run.coarse.error, _HOLDING)
-    noisy &= 0 < _CLOSING * run.clock.offset < run.step.h and not run.clock.stalled
-    noisiness = run.tolerance.noisiness
-    if not noisy:
-        run.tolerance.noisiness = larger(_CALMER * noisiness, 1.0)
-    elif noisiness < _NOISIEST:
-        run.tolerance.noisiness = _NOISIER * noisiness
+    tolerance, clock = run.tolerance, run.clock
+    telling = 0 < _CLOSING * clock.offset < run.step.h and not clock.stalled
+    for i in range(len(tolerance.cap)):
+        tolerance.floor[i] *= _FADING
+        if not (telling and run.fine.errors[i] > larger(_ALIKE * run.coarse.errors[i], _HOLDING)):
+            tolerance.noisiness[i] = larger(_CALMER * tolerance.noisiness[i], 1.0)
+        elif tolerance.noisiness[i] < _NOISIEST:
+            tolerance.noisiness[i] *= _NOISIER
+        else:  # all of the state is round-off, as where symmetry makes it zero
+            tolerance.cap[i] = math.inf
 
 
 @helper
@@ -157,7 +162,6 @@ def judge_step(run: Run, local: float) -> None:
         drift = abs(Y[LANES - 1] - y) * clock.offset / run.step.h  # from the rounding of time
         error += noise + EPS * ((_ROUNDINGS - 1) * largest + drift)
         fine.mesh.error[clock.steps, i] = error
-        tolerance.floor[i] *= _FADING
         ratio = error / (tolerance.atol[i] + run.goal.rtol * level + 2 * TINY)
         if ratio > verdict.worst and i < judged:
             if verdict.worst <= 1:

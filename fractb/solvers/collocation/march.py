@@ -198,8 +198,7 @@ def _solve_step(run: Run) -> tuple[int, float]:
             status = iterate(run, stages)
         if status != DONE:
             return status, math.inf
-        stages.error = local_error(run, stages)
-        error, refining = larger(stages.error, error), True
+        error, refining = larger(local_error(run, stages), error), True
         if not error <= 1:
             break
     return DONE, error

@@ -127,6 +127,12 @@ class Pass:
             return self._why_not_finite()
         if not clock.steps:
             return "no first step is short enough for so small an order or atol; use 'trapezoid'"
+        if run.equation.jumps and self.problem.delays:
+            return (
+                "its steps shrink without end. Under this operator a strong delayed term makes "
+                "each lag's stretch rougher than the last, and a solution ends where "
+                "1 - c df/dy turns singular; raise the order, or end the run earlier"
+            )
         if run.equation.jumps:
             return (
                 "its steps shrink without end. Under this operator a solution ends where "

@@ -137,7 +137,7 @@ class Stages(Record):
     F: Rows
     leftover: Numbers  # how far the last step's iteration may have left y from the history
     damping: Numbers  # how far stiffness shrinks the round-off in y
-    error: float = 0.0  # the local one, over its tolerance
+    errors: Numbers  # the local ones, over their tolerances
 
 
 class Kernel(Record):
@@ -183,7 +183,7 @@ class Tolerance(Record):
     floor: Numbers  # for the round-off on which Newton's method has stalled
     scale: Numbers  # for the step
     tight: Numbers  # for the iteration
-    noisiness: float = 1.0  # the round-off that steps show, over what the sizes of y explain
+    noisiness: Numbers  # the round-off that steps show, over what the sizes of y explain
 
 
 class Clock(Record):

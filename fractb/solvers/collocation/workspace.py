@@ -95,6 +95,7 @@ def _stages(size: Size, rule: state.Rule, mesh: state.Mesh) -> state.Stages:
         Y=empty(n, LANES),
         F=empty(n, LANES),
         leftover=empty(n),
+        errors=empty(n),
         damping=empty(n),
     )
 
@@ -140,6 +141,7 @@ def _run(size: Size) -> state.Run:
         tolerance=state.Tolerance(
             atol=empty(n),
             cap=empty(n),
+            noisiness=empty(n),
             floor=empty(n),
             rooted=np.empty(n, dtype=np.int64),
             scale=empty(n),

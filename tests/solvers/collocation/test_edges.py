@@ -135,6 +135,19 @@ def test_a_state_that_is_only_round_off_is_not_taken_for_a_root():
     assert solution.stats["steps"] < 200
 
 
+@pytest.mark.parametrize(("n", "a"), [(8, 0.9), (32, 0.6)])
+def test_states_that_symmetry_holds_at_round_off(n, a):
+    """The heat equation by Fourier transform, from a sine that is 1e-16 at one point."""
+    start, k = np.sin(2 * np.pi * np.arange(n) / n), np.fft.rfftfreq(n, 1 / n)[:, None]
+
+    def heat(t, u):
+        return np.fft.irfft(-(k**2) * np.fft.rfft(u, axis=0), n, axis=0)
+
+    solution = solve_fde(heat, (0, 2), start, a, vectorized=True)
+    assert_within_tolerance(solution, np.outer(start, ml(-(solution.t**a), a)))
+    assert solution.stats["steps"] < 200
+
+
 def test_a_tank_under_an_exponential_kernel():
     """y' (1 + c/(2√y)) = -g √y has 2√y + (c/2) log y = 2 -g t, so y falls for ever."""
     model = Model({"y": "-sqrt(y)"}, [1], order=0.8, operator="caputo-fabrizio", jump=False)
