@@ -9,6 +9,13 @@ from functools import partial
 from timing import Row, once, race, versus
 
 HEAVY = ("numba", "sympy", "matplotlib")
+FIRST_RUNS = (
+    ("solve noutchie --order 0.9", 5),
+    ("compare noutchie --order 0.9,0.8,0.7 --plot compare.png", 8),
+    ("solve umana --order 0.9", None),  # stiff, so Newton's method is compiled too
+    ("solve noutchie --method adams", None),
+    ("simulate noutchie", None),
+)
 
 
 def python(*arguments, **environment):
@@ -41,11 +48,9 @@ def startup(quick):
     yield Row(
         "of Numba, SymPy and Matplotlib, loaded by `fractb --help`", loaded, "", at_most=0, unit=""
     )
-    for flags in (
-        () if quick else ("solve noutchie", "solve noutchie --method adams", "simulate noutchie")
-    ):
+    for flags, target in () if quick else FIRST_RUNS:
         with tempfile.TemporaryDirectory() as empty:
-            seconds, _ = once(
-                partial(python, "-m", "fractb", *flags.split(), NUMBA_CACHE_DIR=empty)
-            )
-        yield Row(f"first `fractb {flags}`, with an empty cache", seconds, "", unit=" s")
+            words = [os.path.join(empty, w) if w.endswith(".png") else w for w in flags.split()]
+            first, _ = once(partial(python, "-m", "fractb", *words, NUMBA_CACHE_DIR=empty))
+        measure = f"first `fractb {flags}`, with an empty cache, over those imports"
+        yield Row(measure, first / imports, versus(first, imports), at_most=target)

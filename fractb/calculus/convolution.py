@@ -13,9 +13,9 @@ from scipy.special import factorial, rgamma
 
 from fractb.calculus.exponentials import FORGOTTEN, RATES, SPACING, kernel_weights
 from fractb.checks import Array
+from fractb.native.alignment import aligned
 from fractb.native.jit import inlined, routine
 from fractb.native.lanes import LANES, Lanes, smaller, total, where
-from fractb.native.linalg import aligned
 from fractb.native.record import Record
 from fractb.native.views import Blocks, Grid, Integers, Numbers, Rows, window
 

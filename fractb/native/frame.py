@@ -21,8 +21,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from fractb.checks import Array
+from fractb.native.alignment import aligned
 from fractb.native.jit import inlined
-from fractb.native.linalg import aligned
 from fractb.native.record import Indices
 
 # The header starts with two pairs of addresses, each a C function and what it works from. The

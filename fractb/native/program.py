@@ -12,10 +12,10 @@ from fractb.checks import Array
 from fractb.model.tape.derivative import Jacobian
 from fractb.model.tape.nodes import Tape
 from fractb.model.tape.operations import VARYING
+from fractb.native.alignment import aligned
 from fractb.native.codegen import Instruction, MachineCode, compile_instructions
 from fractb.native.frame import ENTRY, SETUP, STATE, TIME, Function, new_frame, point
 from fractb.native.interpreter import encoded, interpreter
-from fractb.native.linalg import aligned
 from fractb.native.record import Indices
 
 # Evaluations, over all of its frames, past which compiling a tape costs less than it saves.

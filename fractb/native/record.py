@@ -39,7 +39,6 @@ Vector = Annotated[Array, types.float64[::1]]
 Matrix = Annotated[Array, types.float64[:, ::1]]
 Tensor = Annotated[Array, types.float64[:, :, ::1]]
 Indices = Annotated[NDArray[np.int64], types.int64[::1]]
-IndexMatrix = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 
 _NUMBERS = {float: types.float64, int: types.int64, bool: types.boolean}
 _WORD = ir.IntType(64)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from fractb.calculus.exponentials import RATES, SLOWEST, lattice
 from fractb.checks import Array
+from fractb.native.alignment import aligned_empty
 from fractb.native.lanes import LANES
-from fractb.native.linalg import aligned_empty
 from fractb.solvers.collocation.memory import tabulate_lattice
 from fractb.solvers.collocation.state import Rule, Tables
 

@@ -15,11 +15,11 @@ from functools import partial
 import numpy as np
 
 from fractb.checks import Array
+from fractb.native.alignment import aligned_empty
 from fractb.native.callbacks import python_function
 from fractb.native.frame import Function, evaluate, evaluate_lanes, new_frame
 from fractb.native.jit import Routine, call, helper, routine
 from fractb.native.lanes import LANES, highest, larger
-from fractb.native.linalg import aligned_empty
 from fractb.native.views import Rows
 from fractb.solvers.collocation.accuracy import set_tolerance
 from fractb.solvers.collocation.newton import damp, solve_stiff

@@ -12,9 +12,9 @@ import numpy as np
 
 from fractb.calculus.exponentials import RATES
 from fractb.checks import Array
+from fractb.native.alignment import aligned_empty as empty
 from fractb.native.frame import Function
 from fractb.native.lanes import LANES
-from fractb.native.linalg import aligned_empty as empty
 from fractb.solvers.collocation import state
 from fractb.solvers.collocation.delays import add_delayed_slopes, look_back
 from fractb.solvers.collocation.floats import between_floats

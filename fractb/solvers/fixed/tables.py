@@ -9,9 +9,9 @@ import numpy as np
 
 from fractb.calculus.exponentials import FORGOTTEN, LUMPED, RATES, kernel_weights
 from fractb.checks import Array
+from fractb.native.alignment import aligned
 from fractb.native.hints import in_python
 from fractb.native.lanes import LANES
-from fractb.native.linalg import aligned
 from fractb.solvers.fixed.history import PAGE, Decay, History, undo_differences
 from fractb.solvers.fixed.rules import Rule, mean_growth
 

@@ -6,9 +6,9 @@ such matrices in the eigenbasis of its weights.
 
 import numpy as np
 
+from fractb.native.alignment import aligned_empty
 from fractb.native.jit import helper, inlined
 from fractb.native.lanes import LANES, Lanes
-from fractb.native.linalg import aligned_empty
 from fractb.native.record import Record
 from fractb.native.views import Numbers, Rows
 from fractb.solvers.linear.sparse import Sparse, assemble, eliminate, product, substitute

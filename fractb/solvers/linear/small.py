@@ -7,9 +7,9 @@ substitutions, which at this size is several times faster.
 import numpy as np
 
 from fractb.native.addresses import numbers_at
+from fractb.native.alignment import aligned
 from fractb.native.jit import Routine, helper
 from fractb.native.lanes import LANES, where
-from fractb.native.linalg import aligned
 from fractb.native.record import Record
 from fractb.native.views import Blocks, Integers, Numbers, Rows
 from fractb.solvers.linear.calls import FACTOR, MULTIPLY, SOLVE
