@@ -146,7 +146,7 @@ def _model(fields: dict[str, Any]) -> Model:
 def _variant(base: Model, fields: dict[str, Any], name: str, table: Any) -> Model:
     with located(f"scenario {shown(name)}"):
         changes = keyed(table, _SCENARIO_KEYS)
-        merged = fields | changes | {"name": f"{base.name} ({name})"}
+        merged: dict[str, Any] = fields | changes | {"name": f"{base.name} ({name})"}
         fresh = names.declare_all("definitions", changes.get("definitions"))
         used = {found for text in fresh.values() for found in names_in(text)}
         changed = {}

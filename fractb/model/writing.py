@@ -117,7 +117,9 @@ def model_latex(source: Source, values: Values, operator: Operator) -> str:
     if operator.normalization is not None:
         own = latex_names(["a", *filter(None, values.order_names)])
         given = operator.normalization_text if operator.given is None else operator.given
-        lines.append(("B(a)", as_latex(AsWritten((), own).tape(given), own)))
+        if "a" in names and "a" not in values.order_names:  # the model's own a is not the order
+            own["a"] = latex_names(["order"], taken=names.values())["order"]
+        lines.append((f"B({own['a']})", as_latex(AsWritten((), own).tape(given), own)))
     cells = [
         (names[name], as_latex(value, names) if isinstance(value, Tape) else formula(value))
         for name, value in values.exact_parameters.items()

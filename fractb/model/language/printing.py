@@ -174,7 +174,7 @@ def _latex_product(x: _Piece, y: _Piece, timed: bool) -> _Piece:
     left, right = x.within(_PRODUCT, _BRACKETS), _factor(y)
     # Without a dot, 2 3 would be one number, 2 1/3 a mixed one, and y (t - 1) a delay.
     number = right.removeprefix(r"\frac{")[0].isdigit() and (right[0] != "\\" or left[-1].isdigit())
-    delay = timed and y.binding == _SUM and not left.endswith(")")
+    delay = timed and right.startswith(r"\left(") and not left.endswith(")")
     words = re.search(r"\\text\{[^{}]*\}(_\{[^{}]*\})?$", left) or right.startswith(
         (r"\text", "{}")
     )

@@ -104,7 +104,7 @@ def check_stepper(problem: ModelProblem, method: str, steps: int, reference: Ref
             return Check(method, "cannot start", note=f"For {method}, {error}.")
         usable = False
     if not usable:
-        note = f"{method} is unstable with {steps // 4:,} to {steps:,} steps"
+        note = f"{method} is unstable or too coarse at some of {steps // 4:,} to {steps:,} steps"
         if method not in _STAND_INS:
             return Check(method, "unstable", note=f"{note}.")
         check = check_stepper(problem, _STAND_INS[method], steps, reference)

@@ -150,8 +150,9 @@ class Convergence(Result):
                 one.axhline(self.floor, color="0.5", linestyle=":", label="floor")
             one.set(xlabel=knob, ylabel=f"error ({self.norm} norm)", yscale="log")
             one.set_xscale("linear" if knob == "terms" else "log")
-            if knob == _SECONDS:  # whole decades, so that at least two ticks have labels
-                low, high = np.log10(one.get_xlim())
+            low, high = np.log10(one.get_xlim()) if knob != "terms" else (0, np.inf)
+            if knob == _SECONDS or np.floor(high) <= np.ceil(low):
+                # Whole decades, so that at least two ticks have labels.
                 one.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
             one.tick_params(which="minor", labelbottom=False)
             plots.legend(one)

@@ -3,7 +3,7 @@ import re
 
 import pytest
 import sympy
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from fractb import Model, ModelError
@@ -134,6 +134,7 @@ formulas = st.recursive(
 
 @settings(max_examples=200)
 @given(formulas)
+@example("S*(-t)")
 def test_printed_latex_reads_back_with_the_same_value(text):
     try:
         expected = value(text)
@@ -214,3 +215,8 @@ def test_a_power_before_a_bracket_in_t_is_a_product_where_nothing_shows_a_delay(
     with pytest.warns(UserWarning, match=r"read as a product.*x\(t - 1\)"):
         model = with_times("x²(t - 1)")
     assert model == with_times("x^2*(t - 1)") == with_times("x^2 (t - 1)")
+
+
+def test_the_order_in_a_normalisation_is_not_printed_as_the_models_own_a():
+    model = Model({"y": "-a*y"}, [1], {"a": 2}, 0.8, operator="ab", normalization="2/(2 - a)")
+    assert r"B(\text{order}) &= \frac{2}{2 - \text{order}}" in model.latex()

@@ -132,3 +132,10 @@ def test_an_exact_solution_has_no_lower_derivative():
     model = Model({"y": "1 - v"}, [0], definitions={"v": "caputo(y, 0.5)"})
     with pytest.raises(ModelError, match="v needs caputo"):
         convergence(model, 1, exact={"y": "t*mittag_leffler(-t^0.5, 0.5, 2)"}, states="v")
+
+
+def test_an_axis_of_few_steps_has_labels():
+    study = fractb.convergence(fractb.load("noutchie"), 1, method="adams", steps=[128, 256, 512])
+    axes = study.plot().axes[0]
+    low, high = axes.get_xlim()
+    assert sum(low <= tick <= high for tick in axes.get_xticks()) >= 2
