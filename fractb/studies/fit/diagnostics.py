@@ -28,6 +28,7 @@ def doubts_about(fit: Estimate) -> list[Doubt]:
         *_search(fit),
         *_identifiability(fit),
         *_mismatches(fit),
+        *_jumps(fit),
         *scatter_doubts(fit),
     ]
 
@@ -91,6 +92,20 @@ def _fixed_combination(fit: Estimate, pair: Sequence[int]) -> str:
         if fit.optimum.rise(cost_at(objective, point + steps @ axes, FINE)) < 1:
             return f", with {text} = {value:.4g}"
     return ""
+
+
+def _jumps(fit: Estimate) -> Iterator[Doubt]:
+    observations, model = fit.objective.observations, fit.model
+    if model.operator == "caputo" or not model.jump or set(model.order) == {1}:
+        return
+    for k, (column, observable) in enumerate(observations.observables.items()):
+        if observable.increases and (observations.before[observations.present[k]] == 0).any():
+            yield Doubt(
+                f"the first value of column {shown(column)} is compared with the increase after "
+                "the operator's jump at t = 0. If it counts that jump too, leave it blank; "
+                "jump = false removes the jump",
+                UserWarning,
+            )
 
 
 def _falls(curve: Array) -> bool:

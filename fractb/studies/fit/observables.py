@@ -12,6 +12,7 @@ from fractb.checks import Array
 from fractb.errors import ModelError, shown
 from fractb.model import Model
 from fractb.model.language import names
+from fractb.model.system import memories
 from fractb.model.tape.nodes import Tape
 
 Evaluate: TypeAlias = Callable[[Tape, Array, Array], Array]  # a tape's outputs at t and y
@@ -51,6 +52,11 @@ class Observable:
             increases.append(model.quantity(inner))
             expression = f"{expression[: call.start()]} {stand_in} {expression[end + 1 :]}"
         tape = scope.builder.tape([scope.read(expression)])
+        held = {term.key for term in model.system.terms}
+        if any(term.key not in held for term in memories("caputo", tape, *increases)):
+            raise ModelError(
+                "caputo(y, b) can be observed only if the model has it; add it as a definition"
+            )
         return cls(text, tape, tuple(increases), names.find(names.normalise(text), model.states))
 
     @cached_property

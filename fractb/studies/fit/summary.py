@@ -6,6 +6,7 @@ from itertools import combinations
 
 from fractb.model.language.latex_names import latex_names
 from fractb.report.tables import Report, Table, Typeset
+from fractb.solvers.problem import ModelProblem
 from fractb.studies.fit.doubt import Doubt
 from fractb.studies.fit.estimate import LEVEL, Estimate, interval_faults
 from fractb.studies.fit.losses import LeastSquares
@@ -35,6 +36,7 @@ def report_of(fit: Estimate, doubts: Sequence[Doubt]) -> Report:
             *observations.records.summary(),
             observations.clock,
             *fit.notes,
+            *ModelProblem.of(fit.model).remarks(),
             estimates_table(fit),
             *_reproduction(fit),
             *_correlations(fit),

@@ -197,6 +197,22 @@ def test_every_class_of_equation(kind):
     assert result.warnings == ()
 
 
+def test_a_derivative_of_the_model_can_be_observed():
+    model = Model({"y": "k"}, [0], {"k": 1}, definitions={"half": "caputo(y, 0.5)"})
+    data = {"t": T, "w": 3 * T**0.5 / math.gamma(1.5)}
+    result = fit(model, data, "k", observe={"w": "caputo(y, 0.5)"}, starts=1)
+    assert_allclose(result.values["k"], 3, rtol=1e-7)
+
+
+def test_an_increase_starts_after_the_jump_and_says_so():
+    model = Model({"y": "-k*y"}, [1], {"k": 1}, 0.7, operator="caputo-fabrizio")
+    data = {"t": T, "c": np.diff(np.exp(-1.4 * np.append(0, T) / 1.6) / 1.6)}
+    with pytest.warns(UserWarning, match="after the operator's jump"):
+        result = fit(model, data, "k", observe={"c": "increase(y)"}, starts=1)
+    assert_allclose(result.values["k"], 2, rtol=1e-7)
+    assert "y from 1 to 0.625" in str(result)
+
+
 def test_a_slope_does_not_count_against_order_one():
     model, truth, exact = EQUATIONS["order above 1, and a slope"]
     result = fit(model(), {"t": T, "y": exact() + NOISE / 100}, list(truth), starts=1)
@@ -262,6 +278,7 @@ def test_bad_points_do_not_end_the_fit():
         ({"estimate": ["order", "order_y"]}, "same quantity"),
         ({"estimate": ["k", "y(0)", "order"]}, "3 values cannot give 3"),
         ({"observe": {"y": "z"}}, "observe 'y'"),
+        ({"observe": {"y": "caputo(y, 0.7)"}}, "add it as a definition"),
         ({"observe": {"y": "increase(y"}}, "closing"),
         ({"data": {"t": [1, 2], "cases": [1, 2]}}, "no column is named"),
         ({"loss": "log"}, "row 3, column 'y' is 0"),
