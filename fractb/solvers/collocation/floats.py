@@ -12,7 +12,8 @@ def between_floats(run: Run, stages: Stages) -> int:
     """Move F from the rounded times to the true ones, by way of f at the neighbouring floats.
 
     With s the time since the edge, f is taken to go like s^p through the two, as roots and poles
-    do. That also carries it in from the nearest time that is safely past the edge.
+    do. That also carries it in from the nearest time that is safely past the edge, unless a term c f
+    would pass that guess straight on to y.
     """
     step, origin, F = run.step, run.clock.origin, stages.F
     s, held = step.times - origin, step.times - (origin + step.since)  # off an edge, if not 0
@@ -22,11 +23,11 @@ def between_floats(run: Run, stages: Stages) -> int:
         return RAISED
     apart = (run.nodes.t - origin) / s
     share = log(step.since / s) / log(apart)  # of the way to the neighbour; negative if inward
+    wanted = where(abs(held) if run.equation.jumps else -1.0 * held, 0.0, stages.rule.live)
     for i in range(len(F)):
         ratio = run.nodes.f[i] / F[i]
         power = F[i] * where(held, larger(ratio, 1 / apart), ratio) ** share  # at worst like 1/s
         line = F[i] + larger(share, 0.0) * (run.nodes.f[i] - F[i])
         moved = where(ratio, power, line)
-        usable = where(-1.0 * held, 0.0, stages.rule.live) + 0.0 * moved  # NaN if not finite
-        F[i] = where(usable, moved, F[i])
+        F[i] = where(wanted + 0.0 * moved, moved, F[i])  # if that is finite
     return DONE

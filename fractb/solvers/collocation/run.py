@@ -119,8 +119,9 @@ class Pass:
         earlier = np.abs(mesh.start[before[-1]]).max() if before.size else np.inf
         if np.abs(y).max() > min(HUGE, _GROWING * earlier or HUGE):
             largest = int(np.abs(y).argmax())
+            how = " and is about to overflow" if abs(y[largest]) > HUGE else ""
             return (
-                f"the solution blows up ({states[largest]} = {y[largest]:.3g}); "
+                f"the solution blows up{how} ({states[largest]} = {y[largest]:.3g}); "
                 "end the run earlier, or check the equations"
             )
         if run.control.left_domain:

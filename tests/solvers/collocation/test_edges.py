@@ -8,6 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 from problems import ml, step_response
+from scipy.special import gamma
 
 from fractb import AccuracyWarning, Model, SolverError, solve, solve_fde
 
@@ -199,6 +200,8 @@ def test_logistic_switches_far_past_overflow(seed):
 
 
 def test_overflow_is_named():
+    with pytest.raises(SolverError, match="about to overflow"):
+        solve(Model({"y": "y"}, [1]), 800)
     with pytest.raises(SolverError, match=r"t = 78.86.*overflows in exp"):
         solve(Model({"y": "tanh(exp(10*t) - exp(9*t)) - y"}, [1]), 100)
     with pytest.raises(SolverError, match=r"t = 90.97.*overflows in fun"):
@@ -235,13 +238,14 @@ def test_round_off_in_a_dense_stiff_system_is_reported_and_not_chased(seed, deca
 
 
 def test_the_stairs_of_round_off_are_not_searched_for_jumps():
-    calls, slopes = [], np.linspace(0.2, 1, 6)
+    calls, p = [], 0.8 + np.linspace(0.1, 1, 16)
+    A = np.random.default_rng(0).uniform(size=(16, 16))
+    A -= np.diag(1.2 * A.sum(axis=1))
 
     def fun(t, y):
         calls.append(t)
         assert len(calls) < 30_000
-        away = y**3 - (1 + slopes * t**0.9) ** 3
-        return slopes * math.gamma(1.9) / math.gamma(1.6) * t**0.6 + 1e7 * (away[::-1] - 2 * away)
+        return gamma(p + 1) / gamma(p + 0.2) * t ** (p - 0.8) + 1e7 * (A @ (y**3 - (1 + t**p) ** 3))
 
-    solution = solve_fde(fun, (0, 1), np.ones(6), 0.3, rtol=1e-6)
-    np.testing.assert_allclose(solution.y[:, -1], 1 + slopes, rtol=1e-6)
+    solution = solve_fde(fun, (0, 1), np.ones(16), 0.8, rtol=1e-6)
+    np.testing.assert_allclose(solution.y[:, -1], 2, rtol=1e-6)

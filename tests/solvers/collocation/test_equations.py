@@ -179,6 +179,27 @@ def test_other_kernels_with_a_manufactured_solution(seed):
     check(model, 2, lambda t: np.array([values(terms, t) for terms in exact]), 1e-9)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_switch_among_smooth_forcing_under_other_kernels(seed):
+    """f is a jump and a root from `on`, and a power of t throughout."""
+    rng = np.random.default_rng(seed)
+    operator, (a, on, p) = (AB, CF)[seed % 2], rng.uniform(0.3, 0.95, 3).round(2).tolist()
+    c, g, b = kernel(operator, a)
+    early, late = [(0.9, rng.normal())], [(0, rng.normal()), (p, rng.normal())]
+    y_early, y_late = (
+        [(q, c * x) for q, x in f] + [(q, g * x) for q, x in integral(f, b)] for f in (early, late)
+    )
+
+    def formula(before, after):
+        return f"{text(before)} + step(t - {on})*({text(after).replace('t^', f'(t - {on})^')})"
+
+    def exact(t):
+        return 3 + values(y_early, t) + (t >= on) * values(y_late, np.maximum(t - on, 0))
+
+    equation = f"{formula(early, late)} - (y - 3 - ({formula(y_early, y_late)}))"
+    check(Model({"y": equation}, [3], order=a, operator=operator), 2, exact, 1e-9)
+
+
 def test_the_solution_jumps_where_f_does():
     """With c = 0.5 and g = 0.5, y = f/2 + ∫f/2 for f = 10 step(t - 1) - y^3 jumps from 0 to the
     root of 2y + y^3 = 10."""
