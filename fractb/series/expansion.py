@@ -70,7 +70,7 @@ class Expansion:
         if symbols := self.equation.symbols:
             raise ModelError(
                 f"this series has the symbols {', '.join(symbols)}, so it has no values or "
-                "range; call hdm with numbers, or substitute into .expr(state)"
+                "range; give each order as a number, and keep no parameter as a symbol"
             )
         return DecimalRing(self.equation.digits, self.equation.exponents)
 

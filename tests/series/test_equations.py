@@ -132,6 +132,14 @@ def test_a_lower_order_may_be_a_symbol():
     assert series.component(2) == t ** (1 + 2 * a - 2 * b) / gamma(2 + 2 * a - 2 * b)
 
 
+@pytest.mark.parametrize(("b", "low", "high"), [(0.5, 0, 1), (1.5, 1, 2)])
+def test_a_symbolic_lower_order_states_its_range(b, low, high):
+    series = hdm(Model({"y": "-caputo(y, b)"}, [[0, 1]], {"b": b}, 2), 3, keep="b")
+    assert (series.expr() == t) == (b > 1)
+    assert f"for {low} < b <= {high}" in str(series)
+    assert rf"{low} < b \le {high}" in series.latex()
+
+
 def test_a_series_with_a_delay_holds_on_the_first_interval():
     model = Model({"y": "-y(t - tau)"}, [1], {"tau": 1}, 0.8, history={"y": "2 + t"})
     series = hdm(model)

@@ -6,12 +6,14 @@ approximant is taken at p = 1.
 
 import copy
 import math
+import re
 from collections.abc import Sequence
 from decimal import ROUND_DOWN, Context, Decimal
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy
 
 import fractb.checks as checks
 import fractb.limits as limits
@@ -169,7 +171,8 @@ class Pade(Approximant, Result):
             engine.ring.to_terms, pade_polynomials(engine.ring, components, *degrees)
         )
         lead, lowest = below[0]
-        lead = lead if lead.is_number else 1
+        if not lead.is_number and any(factor.is_Add for factor in sympy.Mul.make_args(lead)):
+            lead = 1
         above, below = ([(c / lead, e - lowest) for c, e in side] for side in (above, below))
         return above, below
 
@@ -190,10 +193,11 @@ class Pade(Approximant, Result):
 
     def _formulas(self) -> Typeset:
         quotients = {self.states[index]: self._quotient(index) for index in self._indices()}
-        text = text_notation(self._expansion).series
-        lines = (
-            f"{y}(t) = ({text(above)})/({text(below)})" for y, (above, below) in quotients.items()
-        )
+        notation, lines = text_notation(self._expansion), []
+        for state, sides in quotients.items():
+            above, below = map(notation.series, sides)
+            above = above if re.fullmatch(r"[\w.]+", above) else notation.bracket(above)
+            lines.append(f"{state}(t) = {above}/({below})")
         return Typeset("\n".join(lines), lambda: display(self._rows(self._indices(), 6)))
 
     def showing(self, names: Sequence[str], named: bool = False) -> "Pade":

@@ -20,6 +20,9 @@ def equation_notes(equation: Equation) -> list[str]:
         delayed = equation.first_change == equation.first_delay
         cause = "each delayed state is its history" if delayed else "no switch of t has turned"
         notes.append(f"The series holds only for 0 <= t <= {Text({})(end)}, where {cause}.")
+    for b, top in _lower_orders(equation):
+        within = f"{top - 1} < {Text({})(b)} <= {top}" if top else f"{Text({})(b)} = 0"
+        notes.append(f"The series is for {within}, as in the model.")
     if vanishing := [lag for lag, value in equation.lags if not value and not lag.is_number]:
         notes.append(f"The series is for a delay {vanishing[0]} of 0, as in the model.")
     if equation.symbols and equation.branch.switches.outputs:
@@ -66,6 +69,20 @@ def _operator_notes(equation: Equation) -> list[str]:
     return notes
 
 
+def _lower_orders(equation: Equation) -> list[tuple[Any, int]]:
+    """Each symbolic b of a caputo(y, b) with ceil(b), if that picks among y's initial values."""
+    terms = equation.model.system.terms
+    tops = (math.ceil(term.value(equation.numbers)) for term in terms)
+    found = zip(terms, equation.lower_orders, tops, strict=True)
+    return list(
+        dict.fromkeys(
+            (b, top)
+            for term, b, top in found
+            if not b.is_number and (top == 0 or len(equation.taylor[term.state]) > 1)
+        )
+    )
+
+
 def _end(equation: Equation) -> Any:
     """The time of the first delay or switch of t, in SymPy; None if there is none."""
     ends = [
@@ -77,10 +94,16 @@ def _end(equation: Equation) -> Any:
 
 
 def domain_latex(equation: Equation, notation: Latex) -> str:
-    """What follows a formula that a delay or a switch of t ends."""
+    """What follows a formula that holds only for some lower orders, or up to some time."""
+    orders = "".join(
+        rf", \quad {top - 1} < {notation(b)} \le {top}" if top else rf", \quad {notation(b)} = 0"
+        for b, top in _lower_orders(equation)
+    )
     if (end := _end(equation)) is None:
-        return ""
+        return orders
     moves = equation.first_switch < math.inf and any(
         equation.parameters[name].free_symbols for name in equation.branch.switches.parameters
     )
-    return rf", \quad 0 \le t \le {notation(end)}" + r"\text{ at the model's values}" * moves
+    return (
+        rf"{orders}, \quad 0 \le t \le {notation(end)}" + r"\text{ at the model's values}" * moves
+    )
