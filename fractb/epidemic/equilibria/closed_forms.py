@@ -14,7 +14,6 @@ from fractb.epidemic.compartments.notation import Notation
 from fractb.epidemic.equilibria.exact import MOST_UNKNOWNS, balance, solved, unknowns
 from fractb.epidemic.equilibria.steady import Steady
 from fractb.model.exact import symbol_values
-from fractb.model.tape.operations import Node
 from fractb.model.tape.symbolic import to_sympy
 
 _SECONDS = 3.0  # for the elimination, and again for each state's formulas
@@ -79,7 +78,7 @@ class ClosedForms:
 
     def _best(self, point: Array) -> ClosedForm | None:
         """Names are independent in the algebra, so they can hide that an equation factors."""
-        found, absent = None, self._absent(point)
+        found, absent = None, self.steady.absent(point)
         for named in self._ways:
             if (absent, named) not in self._branches:
                 self._branches[absent, named] = within(
@@ -91,16 +90,6 @@ class ClosedForms:
             if found and not self._has_needless_root(found):
                 break
         return found
-
-    def _absent(self, point: Array) -> frozenset[int]:
-        """The states that are 0 here and stay so whatever the parameters, as a missing strain's."""
-        absent = frozenset(i for i in self.steady.free if point[i] == 0)
-        while True:
-            tape = self.steady.field.without(absent).tape
-            staying = {i for i in absent if tape.nodes[tape.outputs[i]] == Node("const", (), 0)}
-            if staying == absent:
-                return absent
-            absent = frozenset(staying)
 
     def _has_needless_root(self, form: ClosedForm) -> bool:
         exact = symbol_values(self.steady.field.model)

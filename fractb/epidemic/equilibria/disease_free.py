@@ -128,6 +128,11 @@ def _candidates(field: Field, steady: Steady) -> list[Array]:
     stable = [point for point in points if _is_stable(steady, point)]
     if len(stable) > 1 and (reached := steady.refine(settled(steady))) is not None:
         stable.sort(key=lambda point: not same_state(steady, point, reached))
+    present = np.abs(steady.start) + np.abs(initial_values(field.model))
+    if stable and len(points) > 1 and stable[0][absent := list(steady.absent(present))].any():
+        # No run gets there, as a species of it is missing from the start.
+        without = replace(steady, free=[i for i in steady.free if i not in absent])
+        stable += [y for y in points if not y[absent].any() and _is_stable(without, y)]
     return stable or points[:1]
 
 

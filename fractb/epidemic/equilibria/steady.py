@@ -14,6 +14,7 @@ import numpy as np
 from fractb.checks import Array
 from fractb.epidemic.compartments.field import Field
 from fractb.epidemic.compartments.totals import pivoted
+from fractb.model.tape.operations import Node
 
 _ITERATIONS = 80
 _ROUND_OFF = 2e-14  # of an equation's terms; a residual this small is 0
@@ -68,6 +69,16 @@ class Steady:
         """The residual's Jacobian. An infinite slope, as of sqrt(y) at 0, counts as 0."""
         slopes = np.vstack([self.field.slopes(y)[self.equations], self.laws])[:, self.free]
         return np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def absent(self, y: Array) -> frozenset[int]:
+        """The states that are 0 here and stay so whatever the parameters, as a missing strain's."""
+        absent = frozenset(i for i in self.free if y[i] == 0)
+        while True:
+            tape = self.field.without(absent).tape
+            staying = {i for i in absent if tape.nodes[tape.outputs[i]] == Node("const", (), 0)}
+            if staying == absent:
+                return absent
+            absent = frozenset(staying)
 
     def is_regular(self, y: Array) -> bool:
         matrix = self.matrix(y)

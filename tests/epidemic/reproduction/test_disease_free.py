@@ -47,6 +47,11 @@ def test_the_susceptible_may_be_what_the_cases_leave():
     assert r0(Model(equations, [50, 400], infected="I")) == pytest.approx(2)
 
 
+def test_a_predator_that_is_there_from_the_start_leaves_nothing_open():
+    equations = {"S": "S*(1 - S/1000 - P - I)", "I": "I*(S - 1 - P)", "P": "P*((S + I)/2 - 100)"}
+    assert r0(Model(equations, [990, 10, 1], infected="I")) == pytest.approx(200 / 1.8)
+
+
 def test_contacts_who_are_traced_go_back_too():
     """S loses its contacts to three states, in shares that only add up as a whole."""
     equations = {
@@ -70,9 +75,10 @@ def test_contacts_who_are_traced_go_back_too():
             [490, 400, 10, 100],
         ),
         (SI | {"S": "-0.0005*S*I - 0.01*S", "V": "0.01*S"}, [990, 10, 0]),
+        (SI | {"S": "S*(1 - S/1000 - P) - 0.0005*S*I", "P": "P*(S - 200)"}, [990, 10, 0]),
         ({"S": "-0.0005*S*I/(1 + C)", "I": "0.0005*S*I/(1 + C) - 0.25*I", "C": "I"}, [990, 10, 1]),
     ],
-    ids=["which one counts", "two susceptible states", "all end up vaccinated", "past alarm"],
+    ids=["which one counts", "two susceptible states", "all vaccinated", "no predator", "alarm"],
 )
 def test_an_open_choice_is_said_and_can_be_made(equations, initial):
     model = Model(equations, initial, infected="I")
