@@ -74,20 +74,6 @@ def bind(frame: Array, slots: Indices, values: Array) -> None:
     _run(frame, SETUP)
 
 
-@inlined
-def past_slot(frame: Array) -> int:
-    return int(frame[PAST])
-
-
-@inlined
-def copy_inputs(target: Array, source: Array, states: int) -> None:
-    """Copy t, y and the delayed states between two narrow frames of one model."""
-    for slot in range(TIME, STATE + states):
-        target[slot] = source[slot]
-    for k in range(int(min(target[DELAYS], source[DELAYS]))):
-        target[past_slot(target) + k] = source[past_slot(source) + k]
-
-
 def new_frame(states: int, outputs: int, delays: int = 0, spare: int = 0, width: int = 1) -> Array:
     """A frame of zeros with its counts filled in, and `spare` slots after the delayed states."""
     past = STATE + states + outputs

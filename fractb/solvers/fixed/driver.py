@@ -7,11 +7,18 @@ import numpy as np
 import fractb.limits as limits
 from fractb.checks import Array
 from fractb.errors import SolverError
+from fractb.native.record import Indices
 from fractb.solvers.fixed.grid import Kept, UniformGrid
 from fractb.solvers.fixed.poles import UNBOUNDED
 from fractb.solvers.fixed.pulses import brief_pulse
 from fractb.solvers.fixed.schemes import SCHEMES
-from fractb.solvers.fixed.stability import instability, lost_in_round_off, ringing, sample_steps
+from fractb.solvers.fixed.stability import (
+    fast_feedback,
+    instability,
+    lost_in_round_off,
+    ringing,
+    sample_steps,
+)
 from fractb.solvers.fixed.stepping import Stepping
 from fractb.solvers.problem import FunctionProblem, Problem
 from fractb.solvers.solution import Solution
@@ -19,6 +26,7 @@ from fractb.solvers.status import DONE, NOT_CONVERGED, SINGULAR
 
 _AFFORDABLE = 2**22  # numbers (32 MB) up to which every step may be kept, though not asked for
 _LARGEST = 1e300  # a state above this is about to overflow
+_FINER = "use more steps, or method 'collocation'"
 
 
 def integrate(
@@ -41,13 +49,7 @@ def integrate(
     kept = Kept(grid, numbers, run.values[:n, :count], stepping.orders)
     samples, reached = samples[samples <= done], grid.time(done)
     sampled = run.values[:, kept.columns(samples)]
-    trouble = None if status == SINGULAR else _singularity(stepping)
-    trouble = trouble or instability(stepping, samples, sampled)
-    if status == DONE and not trouble:
-        trouble = ringing(problem, grid, samples, sampled[:n])
-        trouble = trouble or brief_pulse(stepping, samples, sampled)
-    if not trouble and (trouble := lost_in_round_off(stepping, samples, sampled)):
-        remedy = "use method 'collocation', which follows a small state in relative terms"
+    trouble, remedy = _trouble(stepping, status, samples, sampled, remedy)
 
     if t_eval is None:
         t, y = grid.times(np.arange(done + 1.0)), kept.y
@@ -63,7 +65,7 @@ def integrate(
     if stop is None:
         return solution
     what, advice = stop
-    if trouble and status != SINGULAR:  # that is the cause, so other advice would mislead
+    if trouble:  # that is the cause, so other advice would mislead
         what, advice = f"{what}: {trouble}", f"unless the solution itself ends there, {remedy}"
     message = f"{method} stopped at t = {reached:.6g}, where {what}; {advice}"
     raise SolverError(message, reached, solution)
@@ -71,7 +73,24 @@ def integrate(
 
 def _remedy(method: str) -> str:
     others = [name for name, scheme in SCHEMES.items() if scheme.implicit and name != method]
-    return "use more steps, or method " + " or ".join(map(repr, ["collocation", *others]))
+    return " or ".join([_FINER, *map(repr, others)])
+
+
+def _trouble(
+    stepping: Stepping, status: int, samples: Indices, values: Array, remedy: str
+) -> tuple[str | None, str]:
+    """The first reason not to trust the steps, and its remedy; by default the one given."""
+    if status == SINGULAR:
+        return None, remedy
+    if trouble := _singularity(stepping) or fast_feedback(stepping, samples, values):
+        return trouble, _FINER
+    if (trouble := instability(stepping, samples, values)) or status != DONE:
+        return trouble, remedy
+    if trouble := brief_pulse(stepping, samples, values):
+        return trouble, _FINER
+    if trouble := lost_in_round_off(stepping, samples, values):
+        return trouble, "use method 'collocation', which follows a small state in relative terms"
+    return ringing(stepping.equations, stepping.grid, samples, values[: len(stepping.gain)]), remedy
 
 
 def _singularity(stepping: Stepping) -> str | None:

@@ -24,7 +24,7 @@ from fractb.native.lanes import LANES, Lanes, smaller
 from fractb.native.record import Record
 from fractb.native.views import Blocks, Grid, Integers, Numbers, Rows, window
 
-PAGE = 8
+PAGE = 8  # over a longer one, LANES stand-ins would miss the slow sums by more than 1e-13
 FAST, STAND_INS, SLOW = range(3)  # the groups of LANES exponentials; the rest are slow too
 
 

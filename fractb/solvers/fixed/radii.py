@@ -21,6 +21,7 @@ from fractb.solvers.status import DONE, RAISED
 _PRODUCTS = 6  # give the radius to within a factor of about 2
 _NO_GROWTH = 1e-100  # spares a division by 0
 _NO_SIZE = 1e-200  # states below this give no scale for a difference
+_HELD = np.empty(0, np.int64)
 
 
 class _Powers(Record):
@@ -39,7 +40,9 @@ class _Powers(Record):
     squares: Numbers  # (points,) of the radii
 
 
-def spectral_radii(rhs: Function, t: Array, points: Array, gain: Array, sources: Indices) -> Array:
+def spectral_radii(
+    rhs: Function, t: Array, points: Array, gain: Array, sources: Indices = _HELD
+) -> Array:
     """points[k] holds the states at t[k], and then any delayed states.
 
     Those are held, unless `sources` gives the state that each is to move with.

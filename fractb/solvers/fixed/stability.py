@@ -4,8 +4,7 @@ At a few states along the run, a cheap estimate of the spectral radius of diag(h
 for trouble. Where it is not small, each eigenvalue z is put to the scheme: on D^a y = (z/h^a) y
 it has a growing mode for each zero of its characteristic function inside the unit disc.
 
-With a term c f, an eigenvalue λ acts as gλ/(1 - cλ) at order b. Delayed states count as forcing,
-unless they feed back more strongly than the present ones, and within a few steps.
+With a term c f, an eigenvalue λ acts as gλ/(1 - cλ) at order b. Delayed states count as forcing.
 """
 
 import math
@@ -26,6 +25,7 @@ from fractb.solvers.linear.spectrum import extreme_modes
 from fractb.solvers.problem import Problem
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 4096
+_MOST_NUMBERS = 2**22  # samples times states
 _SAMPLE_EVERY = 16  # steps, where f depends on t
 _ZIGZAG_STEPS = 6
 _ZIGZAG_SIZE = 0.01  # of the state
@@ -49,12 +49,13 @@ def sample_steps(problem: Problem, steps: int) -> Indices:
     densely and just after each breakpoint if f depends on t, which can make it stiff for a moment.
     """
     dense = 0 if problem.autonomous else steps // _SAMPLE_EVERY
-    even = min(max(dense, _FEWEST_SAMPLES), _MOST_SAMPLES)
+    most = min(_MOST_SAMPLES, _MOST_NUMBERS // len(problem.orders))
+    even = max(min(dense, most), _FEWEST_SAMPLES)
     scale = steps / (problem.end - problem.start)
     chosen = [
         *(4**k for k in range((steps.bit_length() + 1) // 2)),
         *(steps * k // even for k in range(even + 1)),
-        *(int(scale * (t - problem.start)) + 1 for t in problem.breakpoints()[:_MOST_SAMPLES]),
+        *(int(scale * (t - problem.start)) + 1 for t in problem.breakpoints()[:most]),
         *(step for stretch in _stretches(steps) for step in stretch),
     ]
     return np.array(sorted({min(step, steps) for step in chosen}), dtype=np.int64)
@@ -87,14 +88,7 @@ def instability(stepping: Stepping, samples: Indices, values: Array) -> str | No
     watch, rough, delayed = stepping.run.watch, len(t), len(values) > n
     if watch.step >= 0 and not delayed:
         t, points = np.append(t, stepping.grid.time(watch.step)), np.vstack([points, watch.y])
-    sources = stepping.run.past.states
-    radii = spectral_radii(stepping.rhs, t, points, stepping.gain + stepping.c / 2, sources[:0])
-    if delayed:
-        feedback = spectral_radii(stepping.rhs, t, points, stepping.gain, sources)
-        if (fast := feedback > 2 * radii + _FASTEST_FEEDBACK ** min(stepping.orders)).any():
-            return (
-                f"near t = {t[fast.argmax()]:.6g} a delayed term acts faster than steps can follow"
-            )
+    radii = spectral_radii(stepping.rhs, t, points, stepping.gain + stepping.c / 2)
     suspects = np.flatnonzero(radii > _HARMLESS ** max(1, *stepping.orders))
     if not suspects.size:
         return None
@@ -113,6 +107,18 @@ def instability(stepping: Stepping, samples: Indices, values: Array) -> str | No
                     f"near t = {t[k]:.6g} it is outside its stability region "
                     f"(h^a times an eigenvalue of the Jacobian has modulus {abs(z):.3g})"
                 )
+    return None
+
+
+def fast_feedback(stepping: Stepping, samples: Indices, values: Array) -> str | None:
+    """Delayed states that act more strongly than the present ones, and within a few steps."""
+    if not len(sources := stepping.run.past.states):
+        return None
+    t = stepping.grid.times(samples.astype(float))
+    present = spectral_radii(stepping.rhs, t, values.T, stepping.gain)
+    both = spectral_radii(stepping.rhs, t, values.T, stepping.gain, sources)
+    if (fast := both > 2 * present + _FASTEST_FEEDBACK ** min(stepping.orders)).any():
+        return f"near t = {t[fast.argmax()]:.6g} a delayed term acts faster than steps can follow"
     return None
 
 
