@@ -196,7 +196,7 @@ class Series(Approximant, Formula):
 
     def _complaint(self, t: float, valid: float, rtol: float) -> str:
         radius, delay = self.radius, self._expansion.equation.first_delay
-        if t > delay:
+        if t >= delay and t > self._expansion.equation.last_time:
             remedy = f"no series holds past the delay, t = {delay:g}, so use fractb.solve"
         elif t <= radius:
             remedy = "use more terms (with digits= if they cancel), .pade(), or fractb.solve"
@@ -225,7 +225,7 @@ class Series(Approximant, Formula):
         radius = "infinite" if self.radius == math.inf else f"about t = {self.radius:.3g}"
         cause = self._emptiness(range(len(self.states)))
         valid = f"The valid range is empty: {cause}." if cause else self._range_note()
-        ends = self.radius == self._expansion.equation.first_change < math.inf
+        ends = self.radius == self._expansion.equation.last_time < math.inf
         return [*self.remarks, f"Radius of convergence: {radius}" * (not ends), valid]
 
     def _formulas(self) -> Typeset:

@@ -175,6 +175,17 @@ def test_the_other_kernels(operator, jump, value):
     assert ("jumps at t = 0" in str(series)) == jump
 
 
+@pytest.mark.parametrize("equation", ["-y(t - 1)", "y*(1 - y(t - 1))/2", "step(t - 1) - y"])
+def test_with_another_kernel_the_range_ends_before_the_solution_jumps(equation):
+    model = Model({"y": equation}, [0.5], order=0.5, operator="caputo-fabrizio")
+    series = hdm(model, 30)
+    assert 0.999 < (end := series.valid_until()) < 1
+    assert series(end) == pytest.approx(fractb.solve(model, 2)(end), rel=1e-6, abs=1e-8)
+    assert r"0 \le t < 1" in series.latex()
+    with pytest.warns(AccuracyWarning):
+        series(1)
+
+
 def test_the_components_of_another_kernel_are_those_in_print():
     model = Model({"y": "-k*y"}, [1], {"k": 1}, 0.8, operator="atangana-baleanu", normalization=1)
     first = hdm(model, 3, order="alpha", keep="k").component(1)

@@ -69,7 +69,7 @@ class Approximant(ABC):
         """A time past which nothing holds, whatever the estimate, if there is one before end."""
         equation = self._expansion.equation
         switch = first_state_switch(equation.branch, equation.numbers, self._values, end)
-        return min(equation.first_change, switch)
+        return min(equation.last_time, switch)
 
     @abstractmethod
     def _complaint(self, t: float, valid: float, rtol: float) -> str:

@@ -6,7 +6,7 @@ p goes in front of the integral alone. Then U_0 is y(0+), and each further compo
 linear system: U_{n+1} = c H_{n+1} + g I^b H_n.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, localcontext
 from typing import Any, NamedTuple
 
@@ -50,12 +50,14 @@ class Weights(NamedTuple):
         )
 
 
-def explicit_ratio(model: Model, smooth: Tape, points: Sequence[Array]) -> float:
+def explicit_ratio(
+    model: Model, smooth: Tape, parameters: Mapping[str, float], points: Sequence[Array]
+) -> float:
     """The largest c |λ| at these states, when t = 0."""
     slopes, largest = jacobian(smooth), 0.0
     for y in points:
         matrix = np.zeros((len(y), len(y)))
-        values = slopes.tape.evaluate(model.parameters, 0.0, y)
+        values = slopes.tape.evaluate(parameters, 0.0, y)
         for (i, j), value in zip(slopes.entries, values, strict=True):
             matrix[i, j] = model.kernel.c[i] * value
         finite = np.isfinite(matrix).all()

@@ -26,6 +26,8 @@ from fractb.series.rings.decimals import DecimalRing
 from fractb.series.rings.ring import Ring
 from fractb.series.rings.symbolic import SymbolicRing
 
+_JUST_BEFORE = 1 - 1e-9  # clear of the rounding in the time of a switch
+
 
 class Equation:
     """Lists by state go on with a hidden state for each caputo(y, b).
@@ -60,7 +62,9 @@ class Equation:
         self.weights, self.ratio = kernels.Weights.of(model, self.orders), 0.0
         if self.weights:
             initial = np.array([row[0] for row in model.taylor(model.order)])
-            self.ratio = kernels.explicit_ratio(model, self.branch.smooth, [initial, self.start])
+            self.ratio = kernels.explicit_ratio(
+                model, self.branch.smooth, self.numbers, [initial, self.start]
+            )
         self.implicit = self.ratio > kernels.FASTEST_RATIO and not (self.symbols or exact)
         self.lowered = lower(self.branch.smooth, self.parameters, graded=self.implicit)
         self.exponents = exponents_in(self.lowered, self.orders)
@@ -111,6 +115,11 @@ class Equation:
     def first_change(self) -> float:
         """The first time at which the equations change, by a switch of t or by a delay."""
         return min(self.first_switch, self.first_delay)
+
+    @property
+    def last_time(self) -> float:
+        """The last at which a series may hold. With a term c f, the solution jumps where f does."""
+        return self.first_change * (_JUST_BEFORE if self.weights else 1)
 
     @property
     def integral_orders(self) -> list[Any]:

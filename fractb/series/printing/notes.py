@@ -19,7 +19,8 @@ def equation_notes(equation: Equation) -> list[str]:
     if (end := _end(equation)) is not None:
         delayed = equation.first_change == equation.first_delay
         cause = "each delayed state is its history" if delayed else "no switch of t has turned"
-        notes.append(f"The series holds only for 0 <= t <= {Text({})(end)}, where {cause}.")
+        before = "<" if equation.weights else "<="
+        notes.append(f"The series holds only for 0 <= t {before} {Text({})(end)}, where {cause}.")
     for b, top in _lower_orders(equation):
         within = f"{top - 1} < {Text({})(b)} <= {top}" if top else f"{Text({})(b)} = 0"
         notes.append(f"The series is for {within}, as in the model.")
@@ -104,6 +105,6 @@ def domain_latex(equation: Equation, notation: Latex) -> str:
     moves = equation.first_switch < math.inf and any(
         equation.parameters[name].free_symbols for name in equation.branch.switches.parameters
     )
-    return (
-        rf"{orders}, \quad 0 \le t \le {notation(end)}" + r"\text{ at the model's values}" * moves
-    )
+    before = "<" if equation.weights else r"\le"
+    where = r"\text{ at the model's values}" * moves
+    return rf"{orders}, \quad 0 \le t {before} {notation(end)}{where}"
