@@ -21,6 +21,7 @@ _TIGHTENINGS = 3
 _DEARER, _SPARE_STEPS = 8, 500
 _AIM, _MOST_TIGHTENING = 0.1, 1e-5  # for the next pass's error, and the limit on one such change
 _LOST = 1e3  # tolerances: such an error may be as large as the solution, and cannot show a gain
+_FEW_STEPS = 200  # such passes are worth repeating without a gain: at a kink the error is erratic
 _TIGHTEST = 1e-15  # local rtol
 # Where f depends on t, no step is longer than this share of the span, so a pulse gets sampled.
 _LONGEST_FORCED = 1 / 16
@@ -102,9 +103,10 @@ class _Passes:
             jumps = len(self.search.breakpoints)
             outcome = self._over_all_jumps()
             missed_jumps = len(self.search.breakpoints) > jumps
+            hopeful = best.worst >= _LOST or outcome.steps <= _FEW_STEPS
             if not outcome.failure and (outcome.worst < best.worst or missed_jumps):
                 best = outcome
-            elif outcome.failure or best.worst < _LOST or goal.rtol * goal.tightening < _TIGHTEST:
+            elif outcome.failure or goal.rtol * goal.tightening < _TIGHTEST or not hopeful:
                 break
         return best
 
@@ -125,9 +127,8 @@ class _Passes:
         work["jacobians"] += run.counts.jacobians
         worst = run.verdict.worst
         notes = (_shortfall(problem, self._space),) if worst > 1 and not failure else ()
-        return _Outcome(
-            Trajectory.of(run), run.clock.steps, run.clock.reached, worst, failure, notes
-        )
+        reached = min(run.clock.reached, problem.end)
+        return _Outcome(Trajectory.of(run), run.clock.steps, reached, worst, failure, notes)
 
 
 def _shortfall(problem: Problem, space: Workspace) -> str:

@@ -12,8 +12,8 @@ def between_floats(run: Run, stages: Stages) -> int:
     """Move F from the rounded times to the true ones, by way of f at the neighbouring floats.
 
     With s the time since the edge, f is taken to go like s^p through the two, as roots and poles
-    do. That also carries it in from the nearest time that is safely past the edge, unless a term c f
-    would pass that guess straight on to y.
+    do. That also carries it in from the nearest time that is safely past the edge, unless a term
+    c f would pass that guess straight on to y.
     """
     step, origin, F = run.step, run.clock.origin, stages.F
     s, held = step.times - origin, step.times - (origin + step.since)  # off an edge, if not 0

@@ -24,6 +24,7 @@ _GROWTH = 1e3  # of y over stalls in a row, which is a blow-up
 _REACH = 1e-11  # of the time since the origin: how far ahead the cause of a stall can lie
 _LATELY, _GROWING = 1e-4, 1.5  # y blows up if it grew this much over this last share of the run
 _PROBES = np.r_[0, np.logspace(-16, -2, 15)]  # of the span: where to look for a fault of f
+_BEYOND = 4 * SAME_TIME
 _STEP_COST = 150  # in operations, for each number in the frame of f; it sizes the first call
 
 
@@ -32,14 +33,20 @@ def attempts_pacer(space: Workspace) -> Pacer:
 
 
 def edges_of(problem: Problem, breakpoints: list[float]) -> Array:
-    """The times at which f is not smooth, and last the end."""
+    """The times at which f is not smooth, and last the end.
+
+    Where y jumps with f, it has the value after the jump, so the run must go just past its end.
+    """
     if problem.delays:
         c, _, b = problem.kernel if problem.kernel is not None else (None, None, problem.orders)
         delays = [(lag, 0.0 if c is not None and c[i] else b[i]) for i, lag in problem.delays]
         found = echoes([problem.start, *breakpoints], delays, problem.end)
         breakpoints = sorted({*breakpoints, *found})
     latest = problem.end - SAME_TIME * abs(problem.end)
-    return np.array([*(t for t in breakpoints if t < latest), problem.end])
+    edges = [*(t for t in breakpoints if t < latest), problem.end]
+    if problem.kernel is not None and (problem.delays or not problem.autonomous):
+        edges.append(problem.end * (1 + _BEYOND))
+    return np.array(edges)
 
 
 @dataclass
@@ -66,7 +73,7 @@ class Pass:
             while (failure := self._attend(status)) is None and status != DONE:
                 advance((run.clock.reached - shown) / run.equation.span)
                 shown, status = run.clock.reached, march(run, pacer.next_chunk())
-        return failure
+        return failure if run.clock.reached < problem.end else None
 
     def _attend(self, status: int) -> str | None:
         space = self.space
@@ -78,7 +85,7 @@ class Pass:
             if not space.make_room():
                 limit = f"{space.run.goal.most_steps:,} steps, the limit"
                 return f"it has taken {limit}; shorten the run or loosen rtol"
-        elif status == SINGULAR:
+        elif status == SINGULAR and not space.run.clock.stalled:
             return "the right-hand side jumps there, and no value of y meets y = c f + the rest"
         elif status not in (DONE, PAUSED) and not (status == STALLED and self._unstall()):
             return self._cause()
@@ -128,16 +135,12 @@ class Pass:
             return self._why_not_finite()
         if not clock.steps:
             return "no first step is short enough for so small an order or atol; use 'trapezoid'"
-        if run.equation.jumps and self.problem.delays:
-            return (
-                "its steps shrink without end. Under this operator a strong delayed term makes "
-                "each lag's stretch rougher than the last, and a solution ends where "
-                "1 - c df/dy turns singular; raise the order, or end the run earlier"
-            )
         if run.equation.jumps:
+            delayed = ", or as a strong delayed term roughens it" * bool(self.problem.delays)
             return (
                 "its steps shrink without end. Under this operator a solution ends where "
-                "1 - c df/dy turns singular, or where f jumps with a state; raise the order"
+                f"1 - c df/dy turns singular, or where f jumps with a state{delayed}; "
+                "raise the order"
             )
         return (
             "its steps shrink without end; the right-hand side is singular there, or switches "

@@ -118,6 +118,21 @@ def test_a_kink_in_a_state():
     )
 
 
+def test_a_kink_whose_error_does_not_fall_at_the_first_tightening():
+    equations = {
+        "x": "0.97*max(x, y) + 0.11*t^2 + 4.72*y",
+        "y": "-0.94*t^2 - 0.8*x*y - 0.2*x/(1 + y^2)",
+    }
+    model = Model(equations, {"x": [0.5, 0.3], "y": 0.8}, order=[2, 1])
+
+    def ordinary(t, u):
+        x, y = model.system.tape.evaluate({}, t, u[:2])
+        return u[2], y, x
+
+    truth = solve_ivp(ordinary, (0, 1), [0.5, 0.8, 0.3], "DOP853", rtol=1e-13, atol=1e-13)
+    np.testing.assert_allclose(solve(model, 1).y[:, -1], truth.y[:2, -1], rtol=1e-8)
+
+
 @pytest.mark.parametrize("a", [0.7, 0.9, 1])
 def test_a_treatment_that_starts_at_a_threshold(a):
     model = Model({"y": "1 - step(y - 1)/2"}, [0], order=a)

@@ -208,6 +208,18 @@ def test_the_solution_jumps_where_f_does():
     assert solve(model, 2)([1 - 1e-12, 1])[0] == pytest.approx([0, root], rel=1e-9)
 
 
+@pytest.mark.parametrize(("equation", "after"), [("-y(t - 1)", 0.25), ("step(t - 1) - 1", 0.5)])
+def test_a_run_that_ends_on_a_jump_ends_after_it(equation, after):
+    """With c = g = 0.5, f = -1 takes y from 1 to 0 by t = 1, where f rises by 0.5 or by 1."""
+    solution = solve(Model({"y": equation}, [1], order=0.5, operator=CF), 1)
+    assert (solution.t[-1], solution.y[0, -1]) == (1, pytest.approx(after))
+
+
+def test_f_need_not_exist_beyond_the_end():
+    solution = solve(Model({"y": "(1 - t)^1.5"}, [0], order=0.5, operator=CF), 1)
+    assert solution.y[0, -1] == pytest.approx(0.2, rel=1e-8)
+
+
 def test_a_solution_ends_where_its_equation_folds():
     """y' (1 - 2cy) = g y^2 folds at y = 1/(2c), which from y = 1 with c = 0.2 is at t = 0.29."""
     model = Model({"y": "y^2"}, [1], order=0.8, operator=CF, jump=False)
