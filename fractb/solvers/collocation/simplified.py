@@ -1,12 +1,14 @@
-"""The simplified Newton method, for a large sparse system whose states have one order.
+"""The simplified Newton method, for a large sparse system.
 
 With one J = df/dy for all nodes, and W = V Λ V^-1, Newton's linear system falls apart:
 
     (1 - (c + g h^b λ) J) z = V^-1 residual  for each eigenvalue λ,    Y <- Y + V z.
 
 The eigenvalues come in conjugate pairs, so half of these systems are solved, side by side in the
-lanes. That is far cheaper than the iteration of newton.py, which takes over on a step where
-df/dy varies too much, and for the orders at which W has real eigenvalues (most of those above 1).
+lanes. Since I^a = (I^b)^(a/b), the W of a nearby order a is close to V Λ^(a/b) V^-1, and one V
+serves all states. This is far cheaper than the iteration of newton.py. That takes over on a step
+where df/dy varies too much, for orders that are far apart, and for those at which W has real
+eigenvalues (most of those above 1).
 """
 
 import math
@@ -15,7 +17,7 @@ from functools import partial
 import numpy as np
 
 from fractb.checks import Array
-from fractb.native.alignment import aligned_empty
+from fractb.native.alignment import aligned, aligned_empty
 from fractb.native.callbacks import python_function
 from fractb.native.frame import Function, evaluate, evaluate_lanes, new_frame
 from fractb.native.jit import Routine, call, helper, routine
@@ -24,7 +26,7 @@ from fractb.native.views import Rows
 from fractb.solvers.collocation.accuracy import set_tolerance
 from fractb.solvers.collocation.newton import damp, solve_stiff
 from fractb.solvers.collocation.stages import FLOOR, evaluate_nodes, reads_itself, weighted
-from fractb.solvers.collocation.state import Basis, Run, Simplified, Stages
+from fractb.solvers.collocation.state import Basis, Kernel, Run, Simplified, Stages
 from fractb.solvers.linear.calls import diagonal, linearise
 from fractb.solvers.linear.shifted import (
     factor_shifted,
@@ -38,19 +40,25 @@ from fractb.solvers.status import DONE, EPS, NOT_CONVERGED, RAISED
 
 _ITERATIONS = 40
 _SLOW = 0.5  # updates that shrink by less call for another J, or else for newton.py
+_NEAR = 0.31  # updates shrink by about the distance between an order and that of V
 _ROUNDINGS = 16.0  # of the terms of f, that a residual may keep
 
 
 def add_simplified(run: Run, sparse: Sparse) -> Function:
-    """Put this method before newton.py's. The kernel calls the function for each new order."""
-    n, weights = sparse.states, [stages.history.weights[0] for stages in (run.coarse, run.fine)]
-    bases = [Basis(values=aligned_empty(LANES), into=W.copy(), back=W.copy()) for W in weights]
-    diagonalise = python_function(new_frame(0, 0), partial(_diagonalise, weights, bases))
+    """Put this method before newton.py's. The kernel calls the function for new orders."""
+    n, weights = sparse.states, [stages.history.weights for stages in (run.coarse, run.fine)]
+    bases = [
+        Basis(values=aligned_empty(len(W), LANES), into=aligned(W[0]), back=aligned(W[0]))
+        for W in weights
+    ]
+    call_back = partial(_diagonalise, run.kernel, weights, bases)
+    diagonalise = python_function(new_frame(0, 0), call_back)
     run.newton.solve, run.newton.damp = solve_simplified.address, damp_simplified.address
     run.newton.simplified = Simplified(
         solve=solve_stiff.address,
         damp=damp.address,
         diagonalise=diagonalise.frame,
+        orders=np.zeros(len(run.kernel.order)),
         coarse=bases[0],
         fine=bases[1],
         matrices=shifted(sparse),
@@ -60,15 +68,19 @@ def add_simplified(run: Run, sparse: Sparse) -> Function:
     return diagonalise
 
 
-def _diagonalise(weights: list[Array], bases: list[Basis]) -> None:
+def _diagonalise(kernel: Kernel, weights: list[Array], bases: list[Basis]) -> None:
+    orders = kernel.order[: kernel.kinds]
+    reach = np.maximum(orders - orders.min(), orders.max() - orders)
+    kind = int(np.argmin(reach + _NEAR * (orders > 1)))
     for W, basis in zip(weights, bases, strict=True):
-        s = len(W)
-        values, vectors = np.linalg.eig(W[:, :s].T)
+        s = W.shape[1]
+        values, vectors = np.linalg.eig(W[kind, :, :s].T)
         upper = np.flatnonzero(values.imag > 0)
-        basis.usable = 2 * len(upper) == s
+        basis.usable = 2 * len(upper) == s and reach[kind] < _NEAR
         if basis.usable:
-            basis.values[:] = 0
-            basis.values.view(complex)[: s // 2] = values[upper]
+            powers = orders[:, None] / orders[kind]
+            basis.values.fill(0)
+            basis.values.view(complex)[: len(orders), : s // 2] = values[upper] ** powers
             basis.into.fill(0)
             basis.into.view(complex)[:, : s // 2] = np.linalg.inv(vectors)[upper].T
             basis.back.fill(0)
@@ -91,7 +103,8 @@ def _linearise(run: Run, stages: Stages) -> bool:
     for i in range(n):
         nodes.y[i, 0] = stages.Y[i, middle]
         own.round_off[i] = highest(abs(stages.Y[i]))
-        own.update[i] = run.equation.direct[i] * own.matrices.one + run.step.gain[i] * values
+        weights = run.step.gain[i] * values[run.kernel.kind[i]]
+        own.update[i] = run.equation.direct[i] * own.matrices.one + weights
     run.counts.evaluations += 1
     run.counts.jacobians += 1
     if not (
@@ -101,10 +114,10 @@ def _linearise(run: Run, stages: Stages) -> bool:
     factor_shifted(own.matrices, own.update)
     term_sizes(own.matrices, own.round_off)
     diagonal(newton.matrices, 0, newton.product)
-    typical = highest(abs(values)) / 2
     for i in range(n):
         c, gain = run.equation.direct[i], run.step.gain[i]
         own.round_off[i] *= _ROUNDINGS * EPS * (c + gain)
+        typical = highest(abs(values[run.kernel.kind[i]])) / 2
         stages.damping[i] = 1 / larger(1.0, 1 - (c + gain * typical) * newton.product[i])
     return True
 
@@ -166,13 +179,15 @@ def _iterate(run: Run, stages: Stages) -> int:
 @routine("collocation's path for large systems")
 def solve_simplified(run: Run, stages: Stages, near: int) -> int:
     """As solve_stiff. From a far start, J is taken again if the first no longer serves."""
-    own, kernel = run.newton.simplified, run.kernel
+    own, kernel, changed = run.newton.simplified, run.kernel, False
+    for kind in range(len(own.orders)):
+        order = kernel.order[kind] if kind < kernel.kinds else 0.0
+        own.orders[kind], changed = order, changed or own.orders[kind] != order
+    if changed and not evaluate(own.diagonalise):
+        return RAISED
     own.served = False
-    if kernel.kinds == 1 and not reads_itself(run):
-        if own.order != kernel.order[0] and not evaluate(own.diagonalise):
-            return RAISED
-        own.order = kernel.order[0]
-        for _ in range(2 - near if _basis(run, stages).usable else 0):
+    if _basis(run, stages).usable and not reads_itself(run):
+        for _ in range(2 - near):
             run.control.last_stiff = False  # newton.py's df/dy is gone
             status = _iterate(run, stages)
             if status != NOT_CONVERGED:

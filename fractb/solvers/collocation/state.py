@@ -235,10 +235,10 @@ class Counts(Record):
 class Basis(Record):
     """W = V Λ V^-1, for one of each conjugate pair, with complex numbers in pairs of lanes."""
 
-    values: Lanes
+    values: Rows  # (kinds,)
     into: Rows  # V^-1
     back: Rows  # twice the real part of V z
-    usable: bool = False  # whether no eigenvalue is real
+    usable: bool = False  # whether the orders are near each other, and no eigenvalue is real
 
 
 class Simplified(Record):
@@ -247,7 +247,7 @@ class Simplified(Record):
     solve: int  # the addresses of the routines of newton.py
     damp: int
     diagonalise: Vector  # a frame that fills the bases
-    order: float = 0.0  # that they are for
+    orders: Numbers  # that they are for, by kind, and then zeros
     coarse: Basis
     fine: Basis
     matrices: Shifted

@@ -62,7 +62,7 @@ def test_too_many_entries_are_refused(monkeypatch):
         fractb.solve_fde(lambda t, y: -1e6 * (y + y.sum()), (0, 1), np.ones(30), 0.8)
 
 
-@pytest.mark.parametrize("orders", [(0.3, 0.3), (1, 1), (1.3, 1.3), (0.6, 0.9)])
+@pytest.mark.parametrize("orders", [(0.3, 0.3), (1, 1), (1.3, 1.3), (0.6, 0.9), (0.4, 1)])
 def test_a_stiffness_that_falls_by_orders_of_magnitude_within_a_step(orders):
     """The solution is 1 + x t^3, whatever the rate."""
     x, a = np.linspace(1, 2, 20), np.tile(orders, 10)
@@ -77,9 +77,10 @@ def test_a_stiffness_that_falls_by_orders_of_magnitude_within_a_step(orders):
     np.testing.assert_allclose(solution.y, 1 + np.outer(x, solution.t**3), rtol=1e-8)
 
 
-def test_one_order_needs_only_one_jacobian_for_each_solution_of_a_step():
+@pytest.mark.parametrize("orders", [0.8, [0.7, 0.8, 0.9, 0.9] * 25])
+def test_like_orders_need_only_one_jacobian_for_each_solution_of_a_step(orders):
     heat = Heat(100)
-    stats = fractb.solve_fde(heat, (0, 1), heat.start, 0.8).stats
+    stats = fractb.solve_fde(heat, (0, 1), heat.start, orders).stats
     assert 0 < stats["jacobians"] <= 2 * (stats["steps"] + stats["rejected"])
 
 
@@ -189,3 +190,16 @@ def test_a_shared_sum_under_an_operator_with_a_jump():
     slow, fast = (np.exp(-0.8 * k / (1 + 0.2 * k)) / (1 + 0.2 * k) for k in (1, 1e4))
     np.testing.assert_allclose(solution.y[:, -1], (start - 1.5) * slow + 1.5 * fast, rtol=1e-8)
     assert "jacobian" not in vars(model.system)  # which has states² entries
+
+
+def test_members_of_a_sweep_have_the_numbers_of_separate_solves():
+    u = ["0", *(f"u{k}" for k in range(20)), "0"]
+    equations = {
+        here: f"1e4*({left} - 2*{here} + {right}) + 1 - {here}^2"
+        for left, here, right in zip(u, u[1:], u[2:], strict=False)
+    }
+    model, orders = Model(equations, [1] * 20, t_end=1), [0.6, 1, (0.7, 0.8) * 10, (0.3, 1) * 10]
+    members = fractb.sweep(model, order=orders, t_eval=[0.5, 1], workers=1).y
+    for member, order in zip(members, orders, strict=True):
+        alone = fractb.solve(model.replace(order=order), t_eval=[0.5, 1])
+        np.testing.assert_array_equal(member, alone.y)
