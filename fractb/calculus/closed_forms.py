@@ -46,7 +46,7 @@ def rl_integral(expr: Any, order: Any) -> Any:
 def caputo_derivative(expr: Any, order: Any) -> Any:
     """D^a = I^(m - a) (d/dt)^m with m = ceil(a), for the expressions that rl_integral takes.
 
-    A symbolic order is taken to lie in (0, 1].
+    A symbolic order is taken to lie in (0, 1).
 
     Example:
         >>> caputo_derivative("t + 2", 0.5)

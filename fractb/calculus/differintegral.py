@@ -75,7 +75,7 @@ def checked_kind(kind: Any) -> str:
 
 
 def _unmasked(f: Any) -> Any:
-    return f.astype(float).filled(np.nan) if isinstance(f, np.ma.MaskedArray) else f
+    return np.where(f.mask, np.nan, f.data) if isinstance(f, np.ma.MaskedArray) else f
 
 
 def _checked_samples(f: Any, t: Array, order: float) -> Array:

@@ -89,7 +89,7 @@ class Sampled:
         coefficients = _TO_COEFFICIENTS @ (values - middle)
         coefficients[0] += middle
         level = float(np.abs(coefficients[-_TAIL:]).max())
-        rounding = np.median(noise(self, left + width * _PROBE_PLACES, width)[0])
+        rounding = float(np.median(noise(self, left + width * _PROBE_PLACES, width)[0]))
         inside = slice(*np.searchsorted(self._times, [times[0], times[-1]]))
         # What has died away beside its own past need not be followed to every digit.
         size = max(np.abs(values).max(), EPS * self._peaks[inside.start])
