@@ -70,3 +70,12 @@ def test_unequal_orders_have_values_and_no_formula():
 def test_bad_degrees(degrees, message):
     with pytest.raises(ModelError, match=message):
         hdm(NOUTCHIE).pade(degrees=degrees)
+
+
+def test_names_do_not_hide_a_singular_block():
+    series = hdm(Model({"y": "k*y^2"}, [1], {"k": 2}), 5, keep="all")
+    formula = series.pade(degrees=(2, 2)).showing(["y"], named=True).expr("y")
+    for name, definition in reversed(series.named()[0].items()):
+        formula = formula.subs(name, definition)
+    point = {x: {"t": 0.1, "k": 2, "y_0": 1}[x.name] for x in formula.free_symbols}
+    assert float(formula.subs(point)) == pytest.approx(1 / (1 - 0.2))

@@ -84,7 +84,10 @@ class Brackets(Cursor, ABC):
                 f"{name}{bracket} has no meaning here; write {name} alone, and put a function of t "
                 "under definitions, or a starting value under parameters"
             )
-        if contested:
+        if timed and start > 2 and self.tokens[start - 2].text == "^":
+            base = self.tokens[start - 3].text
+            also = f", and for a delay write {base}{bracket}^{name}" * self.varies(base)
+        elif contested:
             other = function.capitalize() if name == function else function
             also = f", and for the function write {other}{bracket}"
         raise ModelError(
@@ -98,14 +101,19 @@ class Brackets(Cursor, ABC):
             return node
         end = self.closing(self.at)
         inside = [token.text for token in self.tokens[self.at + 1 : end]]
-        if "t" not in _outermost(inside):
+        if "t" not in _outermost(inside) and inside != ["0"]:
             return node
         words = [token.text for token in self.tokens[start : self.at] if token.text not in "{}"]
         name, depends = words[0], self.scope.builder.depends[node]
         named = self.scope.find(name) not in (None, "t") and words[1:2] in ([], ["^"])
         varying = named and self.varies(name)
         factor, bracket = self.text(start, self.at), self.text(self.at, end + 1)
-        if inside == ["t"]:
+        if inside == ["0"]:
+            if varying:
+                raise ModelError(
+                    f"{factor}{bracket} has no meaning here; put a starting value under parameters"
+                )
+        elif inside == ["t"]:
             if varying:
                 self.at = end + 1
             elif named or depends & ON_STATE:

@@ -46,6 +46,7 @@ _BEFORE = [
 ]
 _AFTER: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\\(?:wide)?(bar|hat|tilde)\s*\{[\s\0]*(\w+)[\s\0]*\}", "\0\\2_\\1\0"),
+    (r"\{\s*\{\s*(\0\w+\0|[A-Za-z])\s*\}(?=[_^])", r"{\1"),  # as equation editors write S_h
     (r"\^\s*(?:\{\s*((?:'\s*)+)\}|('))", lambda m: "'" * m[0].count("'")),
     (r"\^\s*(?:\*|\{\s*\*\s*\})", "^{*}"),
     (rf"[\s\0]*_\s*({_GROUP}|\0\w+\0)", lambda m: _subscript(m[1])),
@@ -54,6 +55,7 @@ _AFTER: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\0*\^\{\*\}", "_star\0"),
     (r"\0+(?=[_'])", ""),
     (r"\blog_(10|2)\0?", r"log\1"),
+    (r"\^\s*(\0\w\0|[A-Za-z])(?=[(\[])", r"^{\1}"),  # one letter is the whole exponent
     (r"\0+(?=[(\[{^])", ""),
     (r"\0|[,.]\s*$", " "),
     (r"\(\s*\{([^{}()]*)\}\s*\)", r"(\1)"),  # as equation editors write a bracket

@@ -4,14 +4,43 @@ Jacobi's denominator is Σ (-1)^k D_k p^k, where D_k is the minor without column
 U_{L+i-k}, 1 <= i <= M, 0 <= k <= M. The numerator is its product with the series, up to p^L.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import localcontext
 from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy
 
 from fractb.errors import ModelError
 from fractb.series.rings.ring import Poly, Ring
 
 _MOST_WORK = 10**7  # a few seconds; a formula that takes longer would fill many pages
+_SINGULAR = 1e-12  # a block's least singular value over its greatest; coefficients have 15 digits
+
+
+def regular_degrees(
+    components: Sequence[Any], names: Mapping[Any, Any], top: int, bottom: int
+) -> tuple[int, int]:
+    """Where a singular block is left. Names hide that a determinant is 0, so numbers decide."""
+    formulas = [*names.values(), *components]
+    free = set().union(*(formula.free_symbols for formula in formulas)) - names.keys()
+    draws = np.random.default_rng(0).uniform(0.5, 1, len(free))
+    point = dict(zip(sorted(free, key=str), map(sympy.Float, draws), strict=True))
+    for name, definition in names.items():
+        point[name] = definition.xreplace(point).evalf()
+    values = np.array([complex(component.xreplace(point)) for component in components])
+    while min(top, bottom) > 0 and np.isfinite(values).all():
+        at = top + np.subtract.outer(range(bottom), range(bottom))
+        block = np.where(at >= 0, values[at], 0)
+        for axis in (0, 1):
+            sizes = np.abs(block).max(axis=axis, keepdims=True)
+            block = block / np.where(sizes, sizes, 1)
+        spread = np.linalg.svd(block, compute_uv=False)
+        if spread[-1] > _SINGULAR * spread[0]:
+            break
+        top, bottom = top - 1, bottom - 1
+    return top, bottom
 
 
 def pade_polynomials(

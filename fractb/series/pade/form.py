@@ -27,7 +27,7 @@ from fractb.series.accuracy.approximant import GOOD_ENOUGH, Approximant
 from fractb.series.accuracy.values import Components, LatticeComponents, values_of
 from fractb.series.expansion import Expansion
 from fractb.series.pade.continuation import Continuation
-from fractb.series.pade.determinants import pade_polynomials
+from fractb.series.pade.determinants import pade_polynomials, regular_degrees
 from fractb.series.printing.formula import Terms, expression_of
 from fractb.series.printing.names import latex_notation, text_notation
 from fractb.series.printing.notes import domain_latex
@@ -166,7 +166,12 @@ class Pade(Approximant, Result):
             degrees = len(quotient.numerator) - 1, len(quotient.denominator) - 1
         engine = expansion.named if self._named else expansion.written
         engine.extend(sum(degrees) + 1)
-        components = [row[index] for row in engine.components]
+        components = [row[index] for row in engine.components[: sum(degrees) + 1]]
+        if expansion.equation.symbols:
+            written = [expression_of(engine.ring.to_terms(poly)) for poly in components]
+            used = set().union(*(component.free_symbols for component in written))
+            names = expansion.names.definitions(used) if self._named else {}
+            degrees = regular_degrees(written, names, *degrees)
         above, below = map(
             engine.ring.to_terms, pade_polynomials(engine.ring, components, *degrees)
         )

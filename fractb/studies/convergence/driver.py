@@ -21,7 +21,13 @@ from fractb.solvers.fixed.schemes import SCHEMES
 from fractb.solvers.options import Stepper, method_name
 from fractb.solvers.problem import ModelProblem
 from fractb.studies.convergence.result import AT_FLOOR, UNSTABLE, Convergence, Ladder
-from fractb.studies.methods import SeriesMethod, expected_order, has_operation, radius_note
+from fractb.studies.methods import (
+    SeriesCurve,
+    SeriesMethod,
+    expected_order,
+    has_operation,
+    radius_note,
+)
 from fractb.studies.outputs import jump_notes, output_names, outputs_of
 from fractb.studies.references import (
     REFERENCE_RTOL,
@@ -196,7 +202,8 @@ class _Trial:
         started = time.perf_counter()
         if method == "hdm":
             series = SeriesMethod.of(value).series(problem.source)
-            y = outputs_of(problem.source, self.chosen, series.unchecked, t)
+            plain = self.chosen == problem.source.states  # then no time goes to an error estimate
+            y = series.unchecked(t) if plain else SeriesCurve(series, self.chosen)(t)
         else:
             stepper = Stepper.of(len(problem.orders), method, **{knob: value})
             try:

@@ -183,6 +183,8 @@ def test_a_model_prints_as_it_was_written():
         (r"\frac{x(t-\tau)}{1 + x^{n}(t-\tau)}", "x(t - tau)/(1 + x(t - tau)^n)"),
         ("x(t - 1)/(1 + x^{n}(t - 1))", "x(t - 1)/(1 + x(t - 1)^n)"),
         (r"{S_h}(t-\tau) - x\left( {t - \tau } \right)", "S_h(t - tau) - x(t - tau)"),
+        (r"x^n(t-\tau) + n^\tau(x + 1)", "x(t - tau)^n + n^tau*(x + 1)"),
+        (r"{{S}_{h}}\left( t \right){{e}^{-{{\tau }^{2}}}}", "S_h*exp(-tau^2)"),
         (r"n^{2}(t - 1) + x^{2}(1 - x) + \log_{10} x", "n^2*(t - 1) + x^2*(1 - x) + log10(x)"),
     ],
 )
@@ -202,6 +204,8 @@ def with_times(text):
         ("n^{2}(t)", "leave .t. out"),
         (r"x^{n} (t - \tau)", "ambiguous"),
         (r"x^{2}(t/\tau)", "unsupported kind"),
+        ("N^{2}(0)", "starting value"),
+        ("x^n(t - tau)", r"for a delay write x\(t - tau\)\^n"),
         ("x^{(2)}", r"caputo\(x, 2\)"),
         (r"\dot{x}", r"caputo\(y, 1\)"),
     ],

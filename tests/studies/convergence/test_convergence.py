@@ -139,3 +139,9 @@ def test_an_axis_of_few_steps_has_labels():
     axes = study.plot().axes[0]
     low, high = axes.get_xlim()
     assert sum(low <= tick <= high for tick in axes.get_xticks()) >= 2
+
+
+def test_a_series_converges_in_a_definition_with_a_lower_derivative():
+    model = fractb.Model({"y": "-y"}, [1], order=0.8, definitions={"w": "caputo(y, 0.5)"})
+    errors = fractb.convergence(model, 0.5, method="hdm", terms=[4, 16], states=["w"]).errors
+    assert errors[0] > 1e-3 > 1e-10 > errors[1]
