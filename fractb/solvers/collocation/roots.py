@@ -5,6 +5,8 @@ fro. For a state that is seen to lie so, f is continued along its tangent below 
 far within the tolerance. A state that then turns out to be truly negative gets its own f back.
 """
 
+import math
+
 from fractb.native.frame import evaluate_lanes
 from fractb.native.jit import call, helper
 from fractb.native.lanes import highest, larger
@@ -44,7 +46,8 @@ def find_roots(run: Run) -> bool:
         f = nodes.f[i]
         low, high = (f[0] - f[_LOW]) / (c[_LOW] - c[0]), (f[0] - f[_HIGH]) / (c[_HIGH] - c[0])
         if _probe_height(run, i) and 0 < high < _CONCAVE * low:
-            run.tolerance.rooted[i] = 1
+            # It reaches zero in a finite time, so below atol nothing of its past is worth keeping.
+            run.tolerance.rooted[i], run.tolerance.cap[i] = 1, math.inf
     if run.look_back:
         call(run.look_back, run, run.coarse)
     return True

@@ -129,6 +129,18 @@ def test_a_tank_that_is_all_but_empty_fills_like_an_empty_one():
     assert float(time_to_fill) == pytest.approx(1, rel=1e-8)
 
 
+def test_diffusion_with_an_absorption_that_ends_it():
+    """u' <= -9 √u at the peak, so all is gone by t = 2/9."""
+    u = ["0", *(f"u{i}" for i in range(12)), "0"]
+    equations = {
+        here: f"169*({left} - 2*{here} + {right}) - 9*sqrt(max({here}, 0))"
+        for left, here, right in zip(u, u[1:], u[2:], strict=False)
+    }
+    solution = solve(Model(equations, np.sin(np.pi * np.arange(1, 13) / 13).tolist()), 2, rtol=1e-7)
+    assert np.abs(solution([2 / 9, 2])).max() < 1e-12
+    assert solution.stats["steps"] < 500
+
+
 def test_a_state_that_is_only_round_off_is_not_taken_for_a_root():
     equations = {"x": "-0.3*x", "y": "-0.1*y - 0.2*y", "gap": "1e5*(x - y - gap)"}
     solution = solve(Model(equations, [1e3, 1e3, 0], order=0.7), 10, atol=1e-11)
