@@ -6,6 +6,7 @@ for several times the cost of the arithmetic, and would hold the GIL.
 """
 
 import math
+from array import array
 
 import numpy as np
 
@@ -87,18 +88,18 @@ def _filled(size: int, first: Indices, second: Indices, states: int) -> tuple[In
     neighbours: list[set[int]] = [set() for _ in range(size)]
     for k, j in zip(first.tolist(), second.tolist(), strict=True):
         neighbours[k].add(j)
-    runs, entries = [], size
+    starts, later = [0], array("q")
     for k in range(size):
         run = sorted(neighbours[k])
         neighbours[k].clear()
         if run:
             neighbours[run[0]].update(run[1:])
-        runs.append(np.array(run, dtype=np.int64))
-        entries += 2 * len(run)
-        if entries > _MOST_ENTRIES:
+        later.extend(run)
+        starts.append(len(later))
+        if size + 2 * len(later) > _MOST_ENTRIES:
             raise ModelError(
                 f"these {states:,} states are coupled too densely for an implicit step: the "
                 f"factors of its matrix would have over {_MOST_ENTRIES:,} entries. Use fewer "
                 "states or links, or method='adams' if the system is not stiff"
             )
-    return np.cumsum([0, *map(len, runs)], dtype=np.int64), np.concatenate(runs)
+    return np.array(starts, dtype=np.int64), np.array(later, dtype=np.int64)
