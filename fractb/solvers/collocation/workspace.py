@@ -239,6 +239,7 @@ class Workspace:
             run.newton = _newton(self.size)
         if self._matrices is None or not self._matrices.fits(problem):
             self._matrices = NewtonMatrices(problem, LANES)
+            self._matrices.follow_roots(run.tolerance.rooted)
         self.functions[1:] = [slopes_of(problem, LANES)]
         run.newton.slopes = self.functions[1].frame
         run.newton.matrices, run.has_newton = self._matrices.handle, True

@@ -8,9 +8,10 @@ from fractb.model.system import System
 from fractb.model.tape.nodes import Tape
 from fractb.native.frame import Function
 from fractb.native.program import program_of
+from fractb.native.record import Indices
 from fractb.solvers.linear.functions import sparse_slopes
 from fractb.solvers.linear.layout import SMALL, Layout
-from fractb.solvers.linear.slopes import difference_source, exact_source
+from fractb.solvers.linear.slopes import Columns, difference_source, exact_source
 from fractb.solvers.linear.small import small_storage
 from fractb.solvers.linear.sparse import Sparse, sparse_storage
 from fractb.solvers.problem import FunctionProblem, ModelProblem, Problem
@@ -53,6 +54,11 @@ class NewtonMatrices:
         self._addresses = np.array([part.address for part in self._parts], dtype=np.int64)
         self.handle: int = self._addresses.ctypes.data
         self.sparse = storage.record if isinstance(storage.record, Sparse) else None
+
+    def follow_roots(self, steep: Indices) -> None:
+        """Share the marks of the states that lie beneath a root, which differences must know of."""
+        if isinstance(source := self._parts[-1], Columns):
+            source.steep = steep
 
     def fits(self, problem: Problem) -> bool:
         """Whether these matrices can serve another problem."""

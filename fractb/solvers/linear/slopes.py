@@ -22,6 +22,8 @@ STEP = 2e-8
 SMALLEST_SHARE = 1e-4
 NOTHING = 1e-200
 
+_STEEP_STEP = 1e-3  # of a state beneath a root, at most
+
 
 class Storage(NamedTuple):
     """A form of matrix: its routine and record, and where it keeps each entry of df/dy."""
@@ -44,6 +46,7 @@ class Columns(Record):
     y: Grid  # (states, lanes) the points
     f: Grid
     largest: Numbers  # of |y|, by lane
+    steep: Integers  # 1 for a state beneath a root, whose slope holds only on its own scale
 
 
 def exact_source(states: int, storage: Storage) -> tuple[Routine, Record]:
@@ -54,7 +57,12 @@ def difference_source(states: int, storage: Storage) -> tuple[Routine, Record]:
     lanes = len(storage.values)
     y, f = np.empty((2, states, lanes))
     return _difference, Columns(
-        values=storage.values, places=storage.places, y=y, f=f, largest=np.empty(lanes)
+        values=storage.values,
+        places=storage.places,
+        y=y,
+        f=f,
+        largest=np.empty(lanes),
+        steep=np.zeros(states, dtype=np.int64),
     )
 
 
@@ -111,7 +119,10 @@ def _difference(at: Columns, task: int, slot: int, a: int, b: int) -> int:
             at.largest[lane] = larger(at.largest[lane], abs(y[i, lane]))
     for j in range(n):
         for lane in range(live):
-            rhs[(STATE + j) * width + lane] += _step(y[j, lane], at.largest[lane])
+            step = _step(y[j, lane], at.largest[lane])
+            if at.steep[j] and y[j, lane] > 0:
+                step = smaller(step, _STEEP_STEP * y[j, lane])
+            rhs[(STATE + j) * width + lane] += step
         if not evaluate_lanes(vector_at(a, STATE), live):
             return False
         for lane in range(live):

@@ -122,6 +122,16 @@ def test_a_trickle_into_an_empty_tank(seed):
     assert solution.stats["steps"] < 200
 
 
+def test_a_trickle_beside_a_large_state_in_a_function():
+    def fun(t, y):
+        return np.array([6 * t**5 + 3 * t**3 - 3 * np.sqrt(y[0]), -y[1]])
+
+    t = np.linspace(0, 2, 9)
+    solution = solve_fde(fun, (0, 2), [0, 1e3], 1, t_eval=t, vectorized=True)
+    assert_within_tolerance(solution, [t**6, 1e3 * np.exp(-t)])
+    assert solution.stats["steps"] < 200
+
+
 def test_a_tank_that_is_all_but_empty_fills_like_an_empty_one():
     model = Model({"h": "exp(-3*t) + step(t - 30) - 0.86*max(h, 0)^0.78"}, [1])
     (h,) = solve(model, 31).y[:, -1]
