@@ -7,10 +7,10 @@ from fractions import Fraction
 
 from fractb.native.jit import Routine, call, routine
 from fractb.native.lanes import highest, larger, smaller
-from fractb.solvers.collocation.accuracy import TINY
 from fractb.solvers.collocation.dense import basis, find_step, interpolate, keep, since_origin
 from fractb.solvers.collocation.stages import reads_itself, take_f
 from fractb.solvers.collocation.state import SAME_TIME, Run, Stages
+from fractb.solvers.collocation.tolerance import TINY
 from fractb.solvers.status import DONE
 
 _SMOOTH = 8.0  # a step can lie across (t - edge)^p from this p on

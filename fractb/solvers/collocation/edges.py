@@ -10,8 +10,8 @@ from fractb.checks import Array
 from fractb.model.tape.switches import roundest
 from fractb.native.frame import LIVE, Function
 from fractb.native.lanes import LANES
-from fractb.solvers.collocation.accuracy import TINY
 from fractb.solvers.collocation.state import SAME_TIME
+from fractb.solvers.collocation.tolerance import TINY
 from fractb.solvers.collocation.trajectory import Trajectory
 from fractb.solvers.status import EPS
 

@@ -12,11 +12,14 @@ where `known` is T plus the integral over all earlier steps. A step is
     1. given a length (control.py) that is on a lattice, or ends at the next edge of f;
     2. given `known` (memory.py), and any delayed states (delays.py);
     3. solved from a guess, by plain iteration (stages.py) or Newton's method (newton.py);
-    4. judged by its local error (accuracy.py), and rejected or else
+    4. judged by its local error (accuracy.py) over its tolerance (tolerance.py), and rejected or
     5. kept (dense.py) and added to the history (memory.py).
 
 Two solutions take each step, a coarse one and a fine one with more nodes, each with its own
 history. The fine one is the answer, and their difference estimates its global error.
+
+Three hard places have a file each: a state at zero beneath a root (roots.py), times between
+neighbouring floats (floats.py), and the jump of y under c f (jumps.py).
 """
 
 import math
@@ -26,12 +29,7 @@ from fractb.native.frame import evaluate_lanes
 from fractb.native.jit import call, helper, routine
 from fractb.native.lanes import larger, smaller
 from fractb.native.record import clear
-from fractb.solvers.collocation.accuracy import (
-    follow_noise,
-    judge_step,
-    local_error,
-    start_tolerance,
-)
+from fractb.solvers.collocation.accuracy import judge_step, local_error
 from fractb.solvers.collocation.control import after_failure, after_success, restart_control
 from fractb.solvers.collocation.dense import keep
 from fractb.solvers.collocation.memory import (
@@ -45,6 +43,7 @@ from fractb.solvers.collocation.memory import (
 from fractb.solvers.collocation.rules import SHORTEST_ON_LATTICE
 from fractb.solvers.collocation.stages import iterate
 from fractb.solvers.collocation.state import SAME_TIME, Run, Stages, both
+from fractb.solvers.collocation.tolerance import follow_noise, let_go, start_tolerance
 from fractb.solvers.status import DONE, FULL, PAUSED, RAISED, STALLED, STIFF, STUCK
 
 HUGE = 1e280  # a state this large is about to overflow
@@ -209,6 +208,7 @@ def _accept(run: Run, error: float) -> int:
     """Keep the step in hand and move to its end. PAUSED means that the run goes on."""
     clock, step, equation = run.clock, run.step, run.equation
     judge_step(run, error)
+    let_go(run)
     follow_noise(run)
     after_success(run, error)
     finished, largest = step.last and clock.next_edge == len(equation.edges) - 1, 0.0

@@ -10,7 +10,6 @@ import math
 from fractb.native.jit import Routine, call, helper, routine
 from fractb.native.lanes import highest, larger, total
 from fractb.native.views import Numbers, Rows
-from fractb.solvers.collocation.accuracy import TINY, admit_noise, set_tolerance
 from fractb.solvers.collocation.roots import find_roots, lift, roots_settled
 from fractb.solvers.collocation.stages import (
     CONTRACTION,
@@ -20,6 +19,7 @@ from fractb.solvers.collocation.stages import (
     weighted,
 )
 from fractb.solvers.collocation.state import Run, Stages
+from fractb.solvers.collocation.tolerance import TINY, admit_noise, set_tolerance
 from fractb.solvers.linear.calls import diagonal, factor, linearise, multiply, solve
 from fractb.solvers.status import DONE, NOT_CONVERGED, RAISED
 

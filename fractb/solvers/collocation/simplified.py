@@ -23,10 +23,10 @@ from fractb.native.frame import Function, evaluate, evaluate_lanes, new_frame
 from fractb.native.jit import Routine, call, helper, routine
 from fractb.native.lanes import LANES, highest, larger
 from fractb.native.views import Rows
-from fractb.solvers.collocation.accuracy import set_tolerance
 from fractb.solvers.collocation.newton import damp, solve_stiff
 from fractb.solvers.collocation.stages import FLOOR, evaluate_nodes, reads_itself, weighted
 from fractb.solvers.collocation.state import Basis, Kernel, Run, Simplified, Stages
+from fractb.solvers.collocation.tolerance import set_tolerance
 from fractb.solvers.linear.calls import diagonal, linearise
 from fractb.solvers.linear.shifted import (
     factor_shifted,

@@ -5,8 +5,8 @@ import math
 from fractb.native.frame import evaluate_lanes
 from fractb.native.jit import call, helper, inlined
 from fractb.native.lanes import Lanes, highest, larger, total, where
-from fractb.solvers.collocation.accuracy import set_tolerance
 from fractb.solvers.collocation.state import Run, Stages
+from fractb.solvers.collocation.tolerance import set_tolerance
 from fractb.solvers.status import DONE, NOT_CONVERGED, NOT_FINITE, RAISED
 
 _SWEEPS = 64  # of plain iteration, at most

@@ -175,7 +175,7 @@ class Step(Record):
 
 
 class Tolerance(Record):
-    """The errors allowed on the step in hand, by state. Written by accuracy.py."""
+    """The errors allowed on the step in hand, by state. Written by tolerance.py."""
 
     atol: Numbers  # the global one
     cap: Numbers  # a loose relative tolerance that holds even below atol, or inf
