@@ -8,7 +8,7 @@ import numpy as np
 
 from fractb.checks import Array
 from fractb.model.tape.switches import roundest
-from fractb.native.frame import LIVE, Function
+from fractb.native.frame import C_FUNCTION, ENTRY, LIVE, Function, failure_of
 from fractb.native.lanes import LANES
 from fractb.solvers.collocation.state import SAME_TIME
 from fractb.solvers.collocation.tolerance import TINY
@@ -36,11 +36,18 @@ def _sample(f: Function, t: Array, y: Array, nudges: Array | float = 1.0) -> Arr
     values = np.empty((len(t), len(f.y), LANES))
     times, states, outputs = f.t, f.y, f.f
     f.frame[LIVE], f.past[:] = LANES, f.past[:, :1]
-    for row in range(len(t)):
-        times[:], states[:] = t[row], y[row, :, None] * nudges
-        f.run()
+    run, address = C_FUNCTION(int(f.frame.view(np.uint64)[ENTRY])), f.frame.ctypes.data
+    for row, point in enumerate(y[:, :, None] * nudges):
+        times[:], states[:] = t[row], point
+        if not run(address):
+            raise failure_of([f])
         values[row] = outputs
     return values
+
+
+def _median(changes: Array) -> Array:
+    """Along the last axis, whose length is odd. NumPy's own takes many times as long."""
+    return np.sort(changes)[:, :, changes.shape[2] // 2, None]
 
 
 def _round_off(f: Function, t: Array, y: Array) -> Array:
@@ -65,13 +72,13 @@ def jumps_within(f: Function, low: Array, high: Array, y: Array) -> list[float]:
         with np.errstate(all="ignore"):
             values = _sample(f, t, y)
             changes = np.diff(values)
-            excess = abs(changes - np.median(changes, axis=2, keepdims=True))
-            beyond = excess - _OUTLIER * np.median(excess, axis=2, keepdims=True)
+            excess = abs(changes - _median(changes))
+            beyond = excess - _OUTLIER * _median(excess)
             if noise is None:
                 largest = np.where(np.isfinite(values), abs(values), 0).max(axis=(0, 2))
                 noise = np.tile(_NOISE * largest, (len(y), 1))
                 doubted = (beyond > noise[:, :, None]).any(axis=(1, 2))
-                for end in low, high:
+                for end in (low, high) if doubted.any() else ():
                     noise[doubted] += _round_off(f, end[doubted], y[doubted])
             odd = beyond > noise[:, :, None]
             odd[last] &= (excess.sum(axis=2, keepdims=True) < (1 + _LEVEL) * excess)[last]
@@ -143,6 +150,8 @@ class JumpSearch:
         for k in range(0, len(low), rows):
             a, b = low[k : k + rows], high[k : k + rows]
             held = np.array(jumps_within(self.f, a, b, path((a + b) / 2).T))
+            if not held.size:
+                continue
             # A switch in both t and y has moved by the holding, and is no jump in t alone.
             beside = _BESIDE * abs(np.spacing(held))
             for t in jumps_within(self.f, held - beside, held + beside, path(held).T):
