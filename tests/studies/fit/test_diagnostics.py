@@ -172,3 +172,9 @@ def test_intervals_from_very_few_values():
     result = fit(Model({"y": "0"}, [1]), {"t": [1, 2, 3], "y": [9, 11, 10]}, "y(0)", starts=1)
     with pytest.warns(AccuracyWarning, match="holds the truth about 85% of the time"):
         assert result.interval("y(0)")[1] == pytest.approx(10 + 2.280 / math.sqrt(3), 1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_of_days_suits_a_model_with_no_time_unit():
+    decay = Model({"y": "-k*y"}, [100], {"k": 1})
+    assert fit(decay, {"day": [1, 2, 3, 4], "y": [61, 36, 23, 13]}, ["k"], starts=1).rows == 4
