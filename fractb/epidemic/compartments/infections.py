@@ -80,24 +80,49 @@ def _inferred(terms: Terms) -> Tape:
     state's loss accounts for.
     """
     field = terms.field
-    sick, active = set(field.infected), set(field.active)
-    meetings, unmatched = defaultdict[int, list[Term]](list), defaultdict[int, list[Term]](list)
+    # Multiplied out, the death rate -(r - mu) N I would hold a gain mu N I.
+    reading = Terms(field, whole_constants=True)
+    chosen = _meetings(reading)
+    if not chosen or any(_is_all(reading, state, gains) for state, gains in chosen.items()):
+        reading, chosen = terms, _meetings(terms) or _unmatched(terms)
+    builder = Builder(field.tape)
+    return builder.tape([reading.as_written(builder, i, chosen[i]) for i in field.infected])
+
+
+def _gains(terms: Iterable[Term]) -> list[Term]:
+    return [term for term in terms if term.value > 0 or term.value == 0 < term.number]
+
+
+def _meetings(terms: Terms) -> dict[int, list[Term]]:
+    sick, active = set(terms.field.infected), set(terms.field.active)
+    meetings = defaultdict(list)
     for shape, uses in terms.table.items():
-        if not (actors := terms.actors(shape)) & sick:
+        actors = terms.actors(shape)
+        meets = actors - sick or any(node in terms.remainders for node, _ in shape)
+        if not (meets and actors & sick):
             continue
         losers = {state for state in uses.keys() & active if size(uses[state]) < 0}
-        meets = actors - sick or any(node in terms.remainders for node, _ in shape)
         for state in uses.keys() & sick:
-            gains = [term for term in uses[state] if term.value >= 0 < term.number]
-            # In (1 - p) beta the part with p belongs to the gain; a death rate beside it does not.
+            gains = _gains(uses[state])
+            # In beta - p beta the part with p belongs to the gain; a death rate beside it does not.
             own = [t for t in uses[state] if any(g.parameters <= t.parameters for g in gains)]
-            if meets and own and size(own) >= 0 and (losers - sick or not losers - {state}):
+            if own and size(own) >= 0 and (losers - sick or not losers - {state}):
                 meetings[state] += own
-            elif not meetings:
-                losses = [t for other in uses.keys() & sick - {state} for t in uses[other]]
-                unmatched[state] += [gain for gain in gains if not _accounted(gain, losses)]
-    builder, chosen = Builder(field.tape), meetings or unmatched
-    return builder.tape([terms.as_written(builder, i, chosen[i]) for i in field.infected])
+    return meetings
+
+
+def _is_all(terms: Terms, state: int, gains: list[Term]) -> bool:
+    """Whether these are all of a state's terms, so that its losses must lie within them."""
+    return len(gains) == sum(len(uses.get(state, ())) for uses in terms.table.values())
+
+
+def _unmatched(terms: Terms) -> dict[int, list[Term]]:
+    sick, unmatched = set(terms.field.infected), defaultdict(list)
+    for shape, uses in terms.table.items():
+        for state in uses.keys() & sick if terms.actors(shape) & sick else ():
+            losses = [t for other in uses.keys() & sick - {state} for t in uses[other]]
+            unmatched[state] += [g for g in _gains(uses[state]) if not _accounted(g, losses)]
+    return unmatched
 
 
 def _accounted(gain: Term, others: Iterable[Term]) -> bool:

@@ -52,14 +52,16 @@ def cancel(terms: Iterable[Term]) -> bool:
 
 
 class Terms:
-    """Attributes:
-    table: for each shape, its terms in the equation of each state.
-    remainders: the factors such as N - I - R, which stand for an uninfected state.
-    subtracted: the states that those take away, as I and R.
+    """With `whole_constants`, a constant such as r - mu is one factor too.
+
+    Attributes:
+        table: for each shape, its terms in the equation of each state.
+        remainders: the factors such as N - I - R, which stand for an uninfected state.
+        subtracted: the states that those take away, as I and R.
     """
 
-    def __init__(self, field: Field) -> None:
-        self.field, tape = field, field.tape
+    def __init__(self, field: Field, whole_constants: bool = False) -> None:
+        self.field, tape, self._whole_constants = field, field.tape, whole_constants
         self.remainders, self.subtracted = set[int](), set[int]()
         self._within = states_within(tape)
         self._values = tape.values(field.model.parameters, 0.0, np.ones(len(tape.outputs)))
@@ -147,7 +149,9 @@ class Terms:
     def _opened(self, position: int) -> _Sum:
         """A factor of a product: its terms, unless it means more as a whole."""
         total = self._sums[position]
-        if len(total) <= 1 or position in self._products or not self._within[position]:
+        if not self._within[position]:
+            return self._whole(position) if self._whole_constants else total
+        if len(total) <= 1 or position in self._products:
             return total
         by_shape = defaultdict(list)
         for term in self._terms(total):

@@ -5,12 +5,33 @@ from itertools import product
 from math import lcm
 
 import numpy as np
+from scipy.linalg import null_space
 
 from fractb.checks import Array
+from fractb.epidemic.compartments.field import Field
 from fractb.model.conservation import echelon, simple_ratio
 
 _MOST_COMBINED = 6  # laws, for all their sums and differences to be tried
 _LARGEST_WEIGHT = 12  # 2*S + I reads better than S + 0.5*I, but 100*S + 37*I does not
+_ROUND_OFF = 1e-10  # of a rate's largest slope
+
+
+def with_constant_states(laws: Array, field: Field, start: Array) -> Array:
+    """With each state whose rate depends on these totals alone, and is 0 at their values.
+
+    A total N that is carried as N' = mu N - mu (S + I + R) is one.
+    """
+    if not len(laws) or field.switches:
+        return laws
+    anywhere = np.random.default_rng(0).uniform(1, 2, len(start)) * (np.abs(start).max() or 1)
+    slopes, moves = field.slopes(anywhere), null_space(laws)
+    with np.errstate(invalid="ignore"):
+        change = np.abs(slopes @ moves).max(axis=1, initial=0)
+    constant = (change < _ROUND_OFF * np.abs(slopes).max(axis=1)) & (field.drift(start) == 0)
+    if not constant.any():
+        return laws
+    laws = echelon(np.vstack([laws, np.eye(len(start))[constant]]))
+    return laws[laws.any(axis=1)]
 
 
 def pivoted(laws: Array, first: Sequence[int]) -> Array:

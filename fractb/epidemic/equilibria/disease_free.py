@@ -12,6 +12,7 @@ from fractb.checks import Array
 from fractb.epidemic.compartments.field import Field, initial_values, states_within
 from fractb.epidemic.compartments.susceptible import Origins, origins
 from fractb.epidemic.compartments.terms import Terms, size
+from fractb.epidemic.compartments.totals import with_constant_states
 from fractb.epidemic.equilibria.growth import Growth, growth_of
 from fractb.epidemic.equilibria.search import settled
 from fractb.epidemic.equilibria.stability import restricted
@@ -92,9 +93,10 @@ def given_state(field: Field, given: Mapping[Any, Any]) -> DiseaseFree:
 def disease_free(terms: Terms) -> DiseaseFree:
     field, model = terms.field, terms.field.model
     healthy = _balanced(field.without(field.infected))
-    laws = conserved_totals(model.with_system(healthy.system))
     natural, *others = origins(terms)
-    steady = Steady.of(healthy, _start_of(model, natural), laws, field.infected)
+    start = _start_of(model, natural)
+    laws = with_constant_states(conserved_totals(model.with_system(healthy.system)), healthy, start)
+    steady = Steady.of(healthy, start, laws, field.infected)
     points, growth = _candidates(field, steady), None
     if not (points and _is_stable(steady, points[0]) and _is_defined(field, points[0])):
         growth = growth_of(steady)

@@ -10,6 +10,7 @@ from fractb.checks import Array
 from fractb.epidemic.compartments.field import Field, initial_values
 from fractb.epidemic.compartments.notation import Notation
 from fractb.epidemic.compartments.terms import Terms
+from fractb.epidemic.compartments.totals import with_constant_states
 from fractb.epidemic.equilibria.closed_forms import ClosedForms
 from fractb.epidemic.equilibria.disease_free import DiseaseFree, disease_free, given_state
 from fractb.epidemic.equilibria.steady import Steady
@@ -38,7 +39,10 @@ class Outline:
 
     @cached_property
     def laws(self) -> Array:
-        return conserved_totals(self.model)
+        model, laws = self.model, conserved_totals(self.model)
+        if model.extras or len(set(model.order)) > 1:  # a characteristic equation needs c·f = 0
+            return laws
+        return with_constant_states(laws, self.field, initial_values(model))
 
     @cached_property
     def steady(self) -> Steady:

@@ -6,7 +6,7 @@ import pytest
 import sympy
 from epidemic.generated import random_epidemic, written
 
-from fractb import AccuracyWarning, Model, ModelError, r0, sensitivity
+from fractb import AccuracyWarning, Model, ModelError, equilibria, r0, sensitivity
 
 SI = {"S": "-0.0005*S*I", "I": "0.0005*S*I - 0.25*I"}
 RATES = {"b": 0.5, "g": 0.25, "m": 0.01, "d": 0.05}
@@ -136,3 +136,13 @@ def test_an_empty_group_is_named():
         equations |= {S: f"-b*{S}*{I}/({S} + {I})", I: f"b*{S}*{I}/({S} + {I}) - g*{I}"}
     with pytest.raises(ModelError, match="empty group S2, I2"):
         r0(Model(equations, [99, 1, 0, 0], RATES, infected="I1 I2"))
+
+
+def test_a_carried_total_that_stays_put_because_it_is_the_sum():
+    equations = living("m", "m") | {"N": "m*N - m*(S + V + I + R)", "V": "0.01*S - m*V"}
+    equations["S"] += " - 0.01*S"
+    model = Model(equations, [790, 10, 100, 1000, 100], RATES | {"b": 1.04}, infected="I")
+    assert r0(model) == pytest.approx(1.04 / 0.26 / 2)
+    _, endemic = equilibria(model)
+    assert [endemic.state[x] for x in "SVN"] == pytest.approx([250, 250, 1000])
+    assert endemic.stable

@@ -228,3 +228,25 @@ def test_a_fixed_latent_period():
 def test_a_memory_that_spoils_the_threshold_is_named(infection, options, message):
     with pytest.warns(AccuracyWarning, match=message):
         r0(Model({"S": "1 - S", "I": infection}, [1, 0], infected="I", **options))
+
+
+@pytest.mark.parametrize("carried", [True, False])
+@pytest.mark.parametrize(("incidence", "gain"), [("b*S*I/N", 0.5), ("(b - u)*S*I/1000", 0.4)])
+def test_a_difference_of_constants_is_one_rate(carried, incidence, gain):
+    """Deaths rise with N until they match the births r, at N = K. No part of them infects."""
+    deaths = "(m + (r - m)*N/K)"
+    equations = {"S": f"r*N - {incidence} - {deaths}*S", "I": f"{incidence} - (d + {deaths})*I"}
+    equations |= {"N": "(r - m)*N*(1 - N/K) - d*I"} if carried else {}
+    model = Model(
+        equations,
+        [500, 10, 510][: len(equations)],
+        {"b": 0.5, "u": 0.1, "r": 0.03, "m": 0.01, "d": 0.25, "K": 1000},
+        definitions={} if carried else {"N": "S + I"},
+        infected="I",
+    )
+    assert r0(model) == pytest.approx(gain / (0.25 + 0.03))
+
+
+def test_net_growth_is_taken_apart_if_nothing_else_ends_infection():
+    model = Model({"I": "(b - g)*I*(1 - I/600)"}, [1], {"b": 0.5, "g": 0.2}, infected="I")
+    assert r0(model) == pytest.approx(2.5)
