@@ -95,7 +95,7 @@ def _gains(terms: Iterable[Term]) -> list[Term]:
 
 def _meetings(terms: Terms) -> dict[int, list[Term]]:
     sick, active = set(terms.field.infected), set(terms.field.active)
-    meetings = defaultdict(list)
+    meetings = defaultdict[int, list[Term]](list)
     for shape, uses in terms.table.items():
         actors = terms.actors(shape)
         meets = actors - sick or any(node in terms.remainders for node, _ in shape)
@@ -117,7 +117,7 @@ def _is_all(terms: Terms, state: int, gains: list[Term]) -> bool:
 
 
 def _unmatched(terms: Terms) -> dict[int, list[Term]]:
-    sick, unmatched = set(terms.field.infected), defaultdict(list)
+    sick, unmatched = set(terms.field.infected), defaultdict[int, list[Term]](list)
     for shape, uses in terms.table.items():
         for state in uses.keys() & sick if terms.actors(shape) & sick else ():
             losses = [t for other in uses.keys() & sick - {state} for t in uses[other]]
