@@ -56,6 +56,11 @@ class Problem:
         return tuple(name for name in used if not self.values.get(name, sympy.Dummy()).is_number)
 
     @property
+    def repeats_powers(self) -> bool:
+        """Whether a time derivative on the right, such as u_xxt, reaches an unknown's order."""
+        return any(self.ranges.bounds(b - a)[0] >= 0 for a in self.orders for b in self.in_time)
+
+    @property
     def parameters(self) -> list[str]:
         """The names other than space, with a value or without."""
         return [

@@ -1,6 +1,7 @@
 """Run the HDM recursion on a PDE."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import sympy
 from sympy import Expr
@@ -20,8 +21,12 @@ def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine
     exponents = exponents_in(lowered, [*problem.orders, *problem.in_time])
     ring = SpaceRing(exponents, problem.own, problem.ranges, digits)
     engine = Engine(lowered, ring, problem.orders, problem.taylor)
+    singular = any(problem.ranges.bounds(e)[0].is_negative for e in exponents_in(lowered, ()))
     try:
-        engine.extend(max(terms, 2))
+        engine.extend(2)
+        if singular and not problem.repeats_powers:
+            _check_powers_rise(engine, problem)
+        engine.extend(terms)
     except NotVanishingError as error:
         n, (order, ceiling) = len(engine.components), error.derivative
         what = "vanish" if ceiling == 1 else f"vanish with {ceiling - 1} of its time derivatives"
@@ -36,6 +41,29 @@ def components(problem: Problem, terms: int, digits: int | None) -> tuple[Engine
             f"initial values. {cause}" + f"; use at most {n} terms, or a higher order" * (n > 1)
         ) from None
     return engine, ring
+
+
+def _check_powers_rise(engine: Engine, problem: Problem) -> None:
+    """Through a term such as u_t/t, every component would add to the same first powers of t."""
+    width = len(problem.states) + 1  # steps within which each unknown has reached the others
+    with suppress(NotVanishingError):
+        engine.extend(2 * width + 1)
+        windows = engine.components[1 : width + 1], engine.components[width + 1 :]
+        early, late = (
+            [{engine.ring.exponent(key) for poly in column for key in poly} for column in columns]
+            for columns in (zip(*rows, strict=True) for rows in windows)
+        )
+        if not any(
+            before and all(problem.ranges.never_positive(e - first) for first in before)
+            for before, after in zip(early, late, strict=True)
+            for e in after
+        ):
+            return
+    raise NoSeriesError(
+        "hdm_pde has no series for these equations: a negative power of t outweighs the derivative "
+        "at t = 0, so the powers of t do not rise from one component to the next, and their sum is "
+        "not the solution. Only hdm, for ODEs, takes such singular points"
+    )
 
 
 def corner_in(problem: Problem, ring: SpaceRing) -> Expr | None:

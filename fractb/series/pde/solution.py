@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TERMS = 4
+_SAMPLES = np.array([0.23, 0.61, 1.37])  # points of space at which the sums are tried
+_EARLY, _ROUNDING = 1e-4, 1e-13  # the time for that, and the share of a value that is only noise
 _AT_ONCE = 8  # exact components
 _REMEMBERED = 8  # sets of values for the symbols
 _WORKSPACE = 16  # arrays of the result's size that an evaluation holds at once
@@ -160,7 +163,32 @@ class PdeSeries(Formula):
         stated = " and ".join(map(str, self.conditions))
         reason = "; otherwise a later component does not vanish at t = 0" * bool(self._vanishing)
         notes = [f"Holds only for {stated}{reason}."] if stated else []
-        return notes if self._corner is None else [*notes, f"Warning: {corner_text(self._corner)}"]
+        return [*notes, f"Warning: {self._flaw}"] if self._flaw else notes
+
+    @cached_property
+    def _flaw(self) -> str | None:
+        """Why the sums are not the solution even at small t, if that can be seen."""
+        if self._corner is not None:
+            return corner_text(self._corner)
+        problem = self._problem
+        if self.terms == 1 or problem.symbols != self.space:
+            return None
+        if not {*problem.orders} & {*problem.in_time}:
+            return None
+        points = {x: _SAMPLES + k / 10 for k, x in enumerate(self.space)}
+        early = self._estimate(np.array([[0], [_EARLY]]), points)
+        change, error = np.abs(np.diff(early.values, axis=1))[:, 0], early.error[:, 1]
+        noise = _ROUNDING * np.abs(early.values[:, 1])
+        if not (error > change + noise).all(axis=1).any():
+            return None
+        return (
+            "through the time derivative on the right, every component adds to the first power of "
+            "t, and these additions do not converge; the sum is not the solution, even at small t"
+        )
+
+    def _check_sums(self, indices: Sequence[int]) -> None:
+        if self._flaw:
+            warn(self._flaw)
 
     def _record(self) -> dict[str, Any]:
         conditions = list(map(str, self.conditions))

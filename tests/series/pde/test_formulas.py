@@ -4,7 +4,7 @@ import pytest
 import sympy
 from sympy import Rational, exp, gamma, sech, sin, tanh
 
-from fractb import ModelError, hdm_pde
+from fractb import AccuracyWarning, ModelError, hdm_pde
 
 t, x, y, a, b = sympy.symbols("t x y alpha beta")
 FORNBERG_WHITHAM = {"u": "u_xxt − u_x + u u_xxx − u u_x + 3 u_x u_xx"}, {"u": "exp(x/2)"}
@@ -201,3 +201,38 @@ def test_telegraph_equations():
 def test_an_order_and_the_parameter_that_it_names_are_one():
     series = hdm_pde({"u": "k^alpha*u_xx"}, {"u": "exp(x)"}, {"k": 4, "alpha": 0.5}, "alpha")
     assert (series.order, series.component(2)) == ((0.5,), 4 * exp(x) * t)
+
+
+@pytest.mark.parametrize(
+    ("equations", "initial", "order"),
+    [
+        ({"u": "u_xx - 2*u_t/t"}, {"u": ["sin(x)", 0]}, 2),
+        ({"u": "u_xx - 2*u_t/t"}, {"u": ["sin(x)", 0]}, "alpha"),
+        ({"u": "v", "v": "u_xx - 2*v/t"}, {"u": "sin(x)", "v": 0}, 1),
+        ({"u": "x - 2*u/t^alpha"}, {"u": 0}, "alpha"),
+    ],
+)
+def test_a_singular_term_that_keeps_the_powers_from_rising_is_refused(equations, initial, order):
+    with pytest.raises(ModelError, match="powers of t do not rise"):
+        hdm_pde(equations, initial, order=order, terms=3)
+
+
+def test_a_weaker_singular_term_is_accepted():
+    series = hdm_pde({"u": "u_xx/sqrt(t)"}, {"u": "sin(x)"}, terms=3)  # exp(-2 sqrt(t)) sin(x)
+    assert series.component(2) == 2 * t * sin(x)
+
+
+@pytest.mark.parametrize(
+    ("equation", "start", "cause"),
+    [
+        ("u_xxt - u_x", "sin(2*x)", "do not converge"),  # 2 - 8 + 32 - ... in place of 2/5
+        ("u_xx", "abs(x)", "not smooth"),
+    ],
+)
+def test_a_sum_that_is_not_the_solution_warns(equation, start, cause, tmp_path):
+    series = hdm_pde({"u": equation}, {"u": start})
+    for route in (series.expr, series.latex, lambda: series.save(tmp_path / "u.csv")):
+        with pytest.warns(AccuracyWarning, match=cause):
+            route()
+    assert cause in str(series)
+    hdm_pde(*FORNBERG_WHITHAM).expr()
