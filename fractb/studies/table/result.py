@@ -196,7 +196,7 @@ def _value_cell(value: float, outside: bool = False) -> Typeset | None:
     """Trailing zeros are kept, so that a column's digits line up."""
     if math.isnan(value):
         return None
-    text = f"{value:#.{_DIGITS}g}".removesuffix(".")
+    text = f"{value + 0.0:#.{_DIGITS}g}".removesuffix(".")  # -0.0 + 0.0 has no sign
     if outside and "e+" in text:
         text = f"{value:#.{_WILD_DIGITS}g}"
     mark = ("*", r"\rlap{$^*$}") if outside else (" ", "")

@@ -137,3 +137,8 @@ def test_the_other_classes_of_equation(model, t, value):
 def test_bad_arguments(times, options, message):
     with pytest.raises(ModelError, match=message):
         tabulate(DECAY, times, **options)
+
+
+def test_zero_has_no_sign():
+    table = tabulate(Model({"y": "-1"}, [0]), [0, 1], methods=["hdm"], exact={"y": "-t"})
+    assert "-0.0" not in str(table)
