@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from fractb.errors import ModelError
-from fractb.model.tape.derivative import jacobian
-from fractb.model.tape.operations import ON_STATE
 from fractb.series.accuracy.tail import AHEAD, CHEAP_WORK, Tail
 from fractb.series.accuracy.values import Components
 from fractb.series.engine import Engine, Step
@@ -109,8 +107,7 @@ class Expansion:
     @cached_property
     def smooth_radius(self) -> float:
         """The radius of convergence that the components show."""
-        slopes = jacobian(self.equation.branch.smooth).tape
-        return self.tail.radius(linear=not any(bits & ON_STATE for bits in slopes.depends))
+        return self.tail.radius(linear=self.equation.is_linear)
 
     def late(self, terms: int) -> dict[int, int]:
         """The states that are 0 in these first components only, with the terms that each needs."""

@@ -75,6 +75,7 @@ def known(coefficient: Any, exponent: Any) -> Node:
 class _Rewriter:
     def __init__(self, graded: bool) -> None:
         self.builder, self._graded = Builder(), graded
+        self._factored: dict[int, tuple[Any, int]] = {}
 
     def known(self, coefficient: Any, exponent: Any = 0) -> int:
         return self.builder.add(known(coefficient, exponent))
@@ -111,18 +112,52 @@ class _Rewriter:
             logarithm = self.rewrite("log", args[:1])
             return self.rewrite("exp", [self.node("mul", args[1], logarithm)])
         if not last[0].is_Integer:
-            return self.node("pow", self.node("regrade", args[0]), args[1])
+            lead, rest = self.factored(args[0])
+            if lead == 0:
+                return self.node("pow", self.node("regrade", args[0]), args[1])
+            power = self.rewrite("pow", [rest, args[1]])
+            return self.node("mul", self.known(1, sympy.expand(lead * last[0])), power)
         power = self.whole_power(args[0], abs(int(last[0])))
         return power if last[0] >= 0 else self.rewrite("div", [self.known(1), power])
 
     def quotient(self, top: int, bottom: int) -> int:
         """A power of t leaves the denominator, which must not vanish at t = 0: v/(t y)."""
-        op, factors, value = self.builder.nodes[bottom]
-        if op == "known" and value[0] != 0:
+        if (value := self.monomial(bottom)) and value[0] != 0:
             return self.node("mul", top, self.known(1 / value[0], -value[1]))
-        if op == "mul" and any(m and m[1] != 0 for m in map(self.monomial, factors)):
-            return self.quotient(self.quotient(top, factors[0]), factors[1])
+        lead, rest = self.factored(bottom)
+        if lead != 0:
+            return self.quotient(self.node("mul", top, self.known(1, -lead)), rest)
         return self.node("div", top, self.node("regrade", bottom))
+
+    def factored(self, position: int) -> tuple[Any, int]:
+        """A node as t^e times another, with the e that its sums and products show: t - t^2."""
+        known, waiting = self._factored, [position]
+        while position not in known:  # a long sum is too deep for recursion
+            op, args, value = self.builder.nodes[at := waiting[-1]]
+            args = args if op in ARITHMETIC and op != "diff" else ()
+            if missing := [a for a in args if a not in known]:
+                waiting += missing
+                continue
+            if op == "known" and value[0] != 0:
+                known[at] = value[1], self.known(value[0])
+            else:
+                known[at] = self._factored_from(op, [known[a] for a in args]) or (sympy.S.Zero, at)
+            waiting.pop()
+        return known[position]
+
+    def _factored_from(self, op: str, parts: list[tuple[Any, int]]) -> tuple[Any, int] | None:
+        leads, rests = [lead for lead, _ in parts], [rest for _, rest in parts]
+        if not any(lead != 0 for lead in leads):
+            return None
+        if op == "regrade":
+            return parts[0]
+        if op in ("mul", "div"):  # a quotient's denominator has no power left
+            return sum(leads), self.rewrite(op, rests)
+        gap = leads[0] - leads[-1]
+        if not gap.is_number or (lowest := leads[-1 if gap > 0 else 0]) == 0:
+            return None
+        terms = [self.rewrite("mul", [self.known(1, e - lowest), rest]) for e, rest in parts]
+        return lowest, self.rewrite(op, terms)
 
     def fold(self, op: str, monomials: list[tuple[Any, Any]], value: Any) -> int | None:
         """An operation on powers of t that gives another."""

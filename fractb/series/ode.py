@@ -71,11 +71,12 @@ def hdm(
         if (pinned := given.with_zeros_pinned()) == given:
             raise
         equation = Equation(pinned, digits, bool(exact))
-    if equation.ratio >= 1 and not equation.implicit:
+    if equation.diverges and not equation.implicit:
+        nonlinear = " and f is far from linear over the jump" * (equation.ratio < 1)
         complaint = (
             f"the series in formulas diverges at every t for the model's values, where c df/dy "
-            f"has an eigenvalue of size {equation.ratio:.3g}; with numbers alone, and without "
-            "exact, hdm expands about y(0+) instead"
+            f"has an eigenvalue of size {equation.ratio:.3g}{nonlinear}; with numbers alone, and "
+            "without exact, hdm expands about y(0+) instead"
         )
         if not equation.symbols:
             raise ModelError(complaint)

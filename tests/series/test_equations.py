@@ -207,3 +207,45 @@ def test_a_stiff_model_with_another_kernel_agrees_with_the_solver():
     model = fractb.load("umana").replace(order=0.8, operator="atangana-baleanu")
     truth = fractb.solve(model, 0.1, rtol=1e-11).y[:, -1]
     np.testing.assert_allclose(hdm(model, 24)(0.1), truth, rtol=1e-9)
+
+
+def test_a_nonlinear_jump_can_make_the_papers_components_diverge():
+    # At t = 0 they expand y = -0.39 p exp(y), whose radius in p is 1/(0.39 e) < 1.
+    kernel = {"order": 0.8, "operator": "atangana-baleanu", "normalization": 1}
+    model = Model({"y": "-1.95*exp(y)"}, [0], **kernel)
+    assert float(hdm(model).expr().subs(t, 0)) == pytest.approx(-float(sympy.LambertW(0.39)))
+    # y = 1 - 0.4 p y^2 has the radius 1/1.6, though c df/dy is only 0.8.
+    model = Model({"y": "-2*y^2"}, [1], **kernel)
+    with pytest.raises(ModelError, match="diverges at every t"):
+        hdm(model, 4, exact=True)
+    with pytest.warns(AccuracyWarning, match="diverges at every t"):
+        hdm(model, 3, order="alpha")
+
+
+def test_terms_that_cancel_leave_no_dust():
+    cube = hdm(Model({"y": "y^(2/3)"}, [2]))  # (2^(1/3) + t/3)^3
+    assert sympy.degree(cube.expr(), t) == 3
+    assert cube(100.0)[0] == pytest.approx((2 ** (1 / 3) + 100 / 3) ** 3)
+    # Across components: Basset's t^5.5 has (5/2 - 20/8)/Γ(6.5) = 0.
+    basset = hdm(Model({"y": "1 - y - 0.5*caputo(y, 0.5)"}, [0]))
+    assert basset.expr().coeff(t ** sympy.Rational(11, 2)) == 0
+
+
+def test_eulers_number_does_not_print_as_a_parameter_e():
+    model = Model({"y": "e*y + exp(1)"}, [1], {"e": 3})
+    assert r"\exp(1)" in hdm(model, 2, keep=["e"], exact=True).latex()
+
+
+@pytest.mark.parametrize(
+    ("written", "factored"),
+    [
+        ("sqrt(y^3/t)", "y^1.5/sqrt(t)"),
+        ("-v/(t - t^2) - y", "-v/(t*(1 - t)) - y"),
+        ("-v/(t*y + t^2) - y", "-v/(t*(y + t)) - y"),
+        ("-t*v/(t*y)^2 - y", "-v/(t*y^2) - y"),
+        ("sqrt(t*y + t^2)", "sqrt(t)*sqrt(y + t)"),
+    ],
+)
+def test_a_power_of_t_need_not_be_written_as_a_factor(written, factored):
+    first, second = (hdm(Model({"y": "v", "v": v}, [1, 0]), 12) for v in (written, factored))
+    assert first(0.1) == pytest.approx(second(0.1), rel=1e-9)

@@ -25,6 +25,7 @@ from fractb.series.rings.decimals import DecimalRing, solve_linear
 from fractb.series.rings.ring import Poly, Ring, Row
 
 FASTEST_RATIO = 0.4  # up to this c |λ|, eight of the papers' components are good to 1e-3
+_TRIED, _WINDOW = 40, 8  # components at t = 0; and how many of them stand for their size
 _FLOAT_DIGITS = 8  # at least this many digits of the model's y(0+) are right
 
 
@@ -63,6 +64,24 @@ def explicit_ratio(
         finite = np.isfinite(matrix).all()
         largest = max(largest, np.abs(np.linalg.eigvals(matrix)).max() if finite else np.inf)
     return float(largest)
+
+
+def diverges_at_start(
+    ring: DecimalRing, lowered: Lowered, c: Sequence[float], initial: Sequence[float]
+) -> bool:
+    """Whether the papers' components grow at t = 0, where they expand y = y0 + p c f(0, y).
+
+    If f is not linear, that root can branch within |p| < 1 though c |λ| is small. Components then
+    go like n^(-3/2) q^n.
+    """
+    he, sizes = HePolynomials(lowered, ring), [Decimal(0)]
+    rows: list[Row] = [[{0: Decimal(x)} if x else {} for x in initial]]
+    with localcontext(ring.context):
+        for n in range(1, _TRIED):
+            values = [Decimal(w) * h.get(0, 0) for w, h in zip(c, he.expand(rows), strict=True)]
+            rows.append([{0: x} if x else {} for x in values])
+            sizes.append(max(map(abs, values)) * Decimal(n**1.5))
+    return max(sizes[-_WINDOW:]) > max(sizes[_TRIED // 2 - _WINDOW : _TRIED // 2])
 
 
 class ExplicitStep:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import sympy
 
+from fractb.checks import Array
 from fractb.errors import ModelError, shown
 from fractb.model import memory
 from fractb.model.language.names import index_of
 from fractb.model.tape.derivative import jacobian
 from fractb.model.tape.nodes import Tape
-from fractb.model.tape.operations import Node
+from fractb.model.tape.operations import ON_STATE, Node
 from fractb.model.tape.symbolic import to_sympy
 from fractb.series.engine import CaputoStep, Engine, Step, exponents_in, taylor_polynomials
 from fractb.series.equation import kernels
@@ -39,7 +40,8 @@ class Equation:
         numbers: the float value of each parameter of the tapes.
         weights: c, g and b, unless the operator is Caputo's.
         ratio: for such an operator, the rate at which the papers' components shrink at t = 0.
-        implicit: whether the term c f is solved for, because that rate is too slow.
+        diverges: whether those components grow, at that rate or because f is not linear.
+        implicit: whether the term c f is solved for, because they are slow or diverge.
     """
 
     def __init__(self, given: Quantities, digits: int | None, exact: bool) -> None:
@@ -60,12 +62,15 @@ class Equation:
         self.start = np.append(model.start, np.zeros(len(hidden)))
         self.branch = self.first_branch()
         self.weights, self.ratio = kernels.Weights.of(model, self.orders), 0.0
+        self.diverges = False
         if self.weights:
             initial = np.array([row[0] for row in model.taylor(model.order)])
             self.ratio = kernels.explicit_ratio(
                 model, self.branch.smooth, self.numbers, [initial, self.start]
             )
-        self.implicit = self.ratio > kernels.FASTEST_RATIO and not (self.symbols or exact)
+            self.diverges = self.ratio >= 1 or (model.jump and self._jump_diverges(initial))
+        slow = self.diverges or self.ratio > kernels.FASTEST_RATIO
+        self.implicit = slow and not (self.symbols or exact)
         self.lowered = lower(self.branch.smooth, self.parameters, graded=self.implicit)
         self.exponents = exponents_in(self.lowered, self.orders)
         self.singular = self.singular_part(self.parameters, given.typical)
@@ -73,6 +78,15 @@ class Equation:
             self._check_powers_rise(self.singular)
         if self.implicit:
             self.taylor = [[value] for value in self._exact_start.values]
+
+    def _jump_diverges(self, initial: Array) -> bool:
+        if self.is_linear:
+            return False
+        typical = self.given.typical
+        parameters = {name: value.xreplace(typical) for name, value in self.parameters.items()}
+        lowered = lower(self.branch.smooth, parameters, graded=True)
+        ring = DecimalRing(None, exponents_in(lowered, ()))
+        return kernels.diverges_at_start(ring, lowered, list(self.model.kernel.c), list(initial))
 
     def _by_name(self, taylor: Sequence[Sequence[Any]]) -> dict[str, Any]:
         rows = zip(self.initial_names, taylor, strict=True)
@@ -94,6 +108,10 @@ class Equation:
             tape = memory.rewrite(tape, system, case, first_interval=True)[0]
             tape = tape.select([*tape.outputs, *(tape.outputs[t.state] for t in system.terms)])
         return first_branch(tape, self.numbers, self.start)
+
+    @property
+    def is_linear(self) -> bool:
+        return not any(bits & ON_STATE for bits in jacobian(self.branch.smooth).tape.depends)
 
     @property
     def first_delay(self) -> float:

@@ -207,6 +207,7 @@ class Latex(Notation, LatexPrinter):
     """Math-mode LaTeX. Numbers that are not exact get this many digits."""
 
     _PI = r"\pi"
+    printmethod = ""  # or Euler's number prints itself, as e
 
     def __init__(
         self,

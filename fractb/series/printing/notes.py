@@ -59,7 +59,9 @@ def _operator_notes(equation: Equation) -> list[str]:
     else:
         initial = np.array([row[0] for row in model.taylor(model.order)])
         notes = operator_notes(model, initial, equation.start)
-    if equation.implicit:
+    if equation.implicit and equation.ratio <= FASTEST_RATIO:
+        notes.append("The series is taken about y(0+), since the usual one about y0 diverges.")
+    elif equation.implicit:
         notes.append(
             f"The series is taken about y(0+). Here c df/dy has an eigenvalue of size "
             f"{equation.ratio:.3g}, and the usual one about y0 is slow above {FASTEST_RATIO} and "

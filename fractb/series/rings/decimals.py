@@ -74,14 +74,17 @@ class DecimalRing(Ring):
 
     def products(self, pairs: Sequence[tuple[Poly, Poly]]) -> Poly:
         total: Poly = {}
+        last: Poly = {}
         get, count, zero = total.get, 3, Decimal(0)
         for a, b in pairs:
             count += 1 + len(a) * len(b)
             for key, x in a.items():
                 for other, y in b.items():
-                    total[key + other] = get(key + other, zero) + x * y
+                    last[power := key + other] = term = x * y
+                    total[power] = get(power, zero) + term
         self.work += count * self._unit
-        return {key: value for key, value in total.items() if value}
+        # Terms that cancel must vanish, and not leave dust.
+        return {key: x for key, x in total.items() if abs(x) > self._noise * abs(last[key])}
 
     def plus(self, a: Poly, b: Poly, sign: int) -> Poly:
         total = dict(a)
@@ -90,7 +93,7 @@ class DecimalRing(Ring):
             if key not in total:
                 total[key] = y
             elif abs(value := total.pop(key) + y) > self._noise * abs(y):
-                total[key] = value  # terms that cancel must vanish, and not leave dust
+                total[key] = value
         self.work += 3 + 3 * len(b)
         return total
 
