@@ -16,7 +16,7 @@ from fractb.solvers.collocation.workspace import Size, Workspace, workspace
 from fractb.solvers.problem import ModelProblem, Problem
 from fractb.solvers.solution import Solution
 
-_TIGHTENINGS = 3
+_TIGHTENINGS, _CHEAP_TIGHTENINGS = 3, 7  # the second, for passes of few steps
 # A tighter pass that takes this many times the steps, and more, is only chasing round-off.
 _DEARER, _SPARE_STEPS = 8, 500
 _AIM, _MOST_TIGHTENING = 0.1, 1e-5  # for the next pass's error, and the limit on one such change
@@ -95,8 +95,9 @@ class _Passes:
 
     def best(self) -> _Outcome:
         goal, best = self._space.run.goal, self._over_all_jumps()
-        for _ in range(_TIGHTENINGS):
-            if best.worst <= 1 or best.failure:
+        for done in range(_CHEAP_TIGHTENINGS):
+            spent = done >= _TIGHTENINGS and (best.steps > _FEW_STEPS or best.worst >= _LOST)
+            if best.worst <= 1 or best.failure or spent:
                 break
             goal.tightening *= max(_AIM / best.worst, _MOST_TIGHTENING)
             goal.most_steps = min(goal.most_steps, _DEARER * best.steps + _SPARE_STEPS)

@@ -131,6 +131,8 @@ def test_a_kink_whose_error_does_not_fall_at_the_first_tightening():
 
     truth = solve_ivp(ordinary, (0, 1), [0.5, 0.8, 0.3], "DOP853", rtol=1e-13, atol=1e-13)
     np.testing.assert_allclose(solve(model, 1).y[:, -1], truth.y[:2, -1], rtol=1e-8)
+    for start in np.linspace(0.5, 0.51, 101):  # the kink falls elsewhere in its step
+        assert not solve(model.replace(initial={"x": [start, 0.3]}), 1).warnings
 
 
 @pytest.mark.parametrize("a", [0.7, 0.9, 1])
