@@ -1,6 +1,6 @@
 """Measure fractb beside pycaputo and plain baselines, and check that the answers agree.
 
-    python examples/benchmarks/run.py [GROUP ...] [--quick] [--figure FILE]
+    python examples/benchmarks/run.py [GROUP ...] [--quick] [--figure FILE] [--against FOLDER]
 
 Every figure is a ratio of two timings from this same run. Run it on an idle machine.
 """
@@ -11,6 +11,7 @@ import os
 import platform
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 import bench_calculus
 import bench_fit
@@ -46,7 +47,10 @@ def main() -> None:
     )
     parser.add_argument("--quick", action="store_true", help="small sizes: a check that it runs")
     parser.add_argument("--figure", default="work-precision.png")
+    parser.add_argument("--against", type=Path, help="a checkout of another version, to time too")
     args = parser.parse_args()
+    if args.against and not (args.against / "fractb" / "__init__.py").is_file():
+        parser.error(f"{args.against} is not a checkout of fractb")
     if unknown := set(args.groups) - {*GROUPS, "figure"}:
         parser.error(f"unknown group {unknown.pop()}")
     if importlib.util.find_spec("pycaputo") is None:
@@ -62,6 +66,8 @@ def main() -> None:
     for name, group in GROUPS.items():
         for row in group(args.quick) if name in (args.groups or GROUPS) else ():
             print(row.markdown(judged=not args.quick), flush=True)
+    for row in bench_solvers.against(args.against) if args.against else ():
+        print(row.markdown(judged=True), flush=True)
     if "figure" in (args.groups or ["figure"]):
         work_precision.draw(args.quick).savefig(args.figure, dpi=130)
         print(f"\nWrote {args.figure}")
