@@ -112,7 +112,8 @@ class _Matching:
     def _receivers(self, loss: list[Term], gains: Mapping[int, list[Term]]) -> set[int]:
         """Each rate constant of the loss is shared among the gains that hold it, as p*g holds g.
 
-        Gains written in other names receive only if they make up exactly what is left.
+        Gains written in other names receive if they make up exactly what is left. A counter's that
+        makes up less may be a part of it or a mere count, so the two readings differ on that.
         """
         for states in (gains.keys() - self._counters, set(gains)):
             if cancel([*loss, *(term for state in states for term in gains[state])]):
@@ -136,6 +137,8 @@ class _Matching:
         chosen = self._fitting(claims[None], left)
         if isclose(sum(claims[None][state] for state in chosen), left):
             receivers.update(chosen)
+        elif self._choose is max:
+            receivers.update(self._counters.intersection(chosen))
         return receivers
 
     def _fitting(self, claims: Mapping[int, float], budget: float) -> tuple[int, ...]:

@@ -146,3 +146,9 @@ def test_a_carried_total_that_stays_put_because_it_is_the_sum():
     _, endemic = equilibria(model)
     assert [endemic.state[x] for x in "SVN"] == pytest.approx([250, 250, 1000])
     assert endemic.stable
+
+
+def test_a_gain_in_other_names_than_the_loss_may_be_a_part_of_it():
+    equations = {"S": "-b*S*I/1000", "I": "b*S*I/1000 - g*I", "R": "d*I"}
+    with pytest.warns(AccuracyWarning, match="from 1.8 to 2 .*disease_free="):
+        r0(Model(equations, [890, 10, 100], RATES, infected="I"))
