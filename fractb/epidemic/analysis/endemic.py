@@ -1,5 +1,6 @@
 """An equilibrium in few symbols: through R0, and through the states that are already found."""
 
+import cmath
 import math
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -90,9 +91,8 @@ class Shortest:
             ):
                 continue
             formula = -relation.xreplace({x: sympy.S.Zero}) / slope
-            if abs(notation.value(formula.xreplace(numbers)) - numbers[x]) <= _AGREES * abs(
-                numbers[x]
-            ):
+            value = notation.value(formula.xreplace(numbers))  # NaN if it divides by a rate of 0
+            if cmath.isclose(value, float(numbers[x]), rel_tol=_AGREES):
                 tidy = readable(notation.rational(formula), {**notation.values, **numbers})
                 yield x, notation.revealed(tidy)
 

@@ -69,8 +69,23 @@ class ClosedForms:
     def of(self, point: Array) -> ClosedForm | None:
         """None if there is no closed form, or none that comes quickly."""
         if (key := point.tobytes()) not in self._found:
-            self._found[key] = self._best(point) if len(self.steady.free) <= MOST_UNKNOWNS else None
+            possible = len(self.steady.free) <= MOST_UNKNOWNS and self._has_fixed_weights
+            self._found[key] = self._best(point) if possible else None
         return self._found[key]
+
+    @cached_property
+    def _has_fixed_weights(self) -> bool:
+        """The totals' weights are known as numbers, and must not be standing for parameters."""
+        steady, rng = self.steady, np.random.default_rng(0)
+        weighted = steady.laws[~np.isin(steady.laws, (1, 0, -1)).all(axis=1)]
+        if not len(weighted):
+            return True
+        parameters = steady.field.model.parameters
+        others = {name: value * rng.uniform(0.9, 1) for name, value in parameters.items()}
+        y = steady.start.copy()
+        y[steady.free] = steady.scale * rng.uniform(0.1, 1, len(steady.free))
+        rates = np.nan_to_num(steady.field.tape.evaluate(others, 0.0, y))
+        return bool((np.abs(weighted @ rates) <= _AGREES * np.abs(weighted) @ np.abs(rates)).all())
 
     @cached_property
     def _exact_start(self) -> list[sympy.Expr]:

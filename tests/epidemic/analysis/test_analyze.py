@@ -201,3 +201,23 @@ def test_the_file_holds_all_that_was_printed_and_fits_the_page(tmp_path, monkeyp
     assert capsys.readouterr().out == pages[-1]
     assert r"$S + E + I + H + F + R = 200000$ is conserved" in pages[1]
     assert not complaints("\n".join(pages), tmp_path)
+
+
+def test_a_rate_that_is_switched_off_divides_no_formula():
+    equations = {
+        "S": "L - b*S*I - (m + v)*S + w*R",
+        "I": "b*S*I - (g + m)*I",
+        "R": "g*I + v*S - (m + w)*R",
+    }
+    rates = {"L": 0.02, "b": 0.5, "g": 0.2, "m": 0.01, "v": 0, "w": 0}
+    endemic = analyze(Model(equations, [1, 1, 0], rates, infected="I")).formulas["equilibria"][1]
+    assert all(sympy.denom(x).subs({"v": 0, "w": 0}) != 0 for x in endemic.values())
+
+
+def test_a_total_whose_weights_are_parameters_gives_no_formula_with_their_numbers():
+    def rest(weight):
+        equations = {"x": "g*y - x", "y": f"{weight}*(x - g*y)"}
+        return analyze(Model(equations, [9, 1], {"g": 0.2, "s": 0.25})).formulas["equilibria"][0]
+
+    assert rest("s") is None
+    assert rest("0.25") is not None
