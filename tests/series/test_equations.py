@@ -249,3 +249,9 @@ def test_eulers_number_does_not_print_as_a_parameter_e():
 def test_a_power_of_t_need_not_be_written_as_a_factor(written, factored):
     first, second = (hdm(Model({"y": "v", "v": v}, [1, 0]), 12) for v in (written, factored))
     assert first(0.1) == pytest.approx(second(0.1), rel=1e-9)
+
+
+def test_rounded_terms_that_cancel_beside_symbols_leave_no_dust():
+    bagley_torvik = Model({"y": "1 + t - caputo(y, 1.5) - y"}, [[1, 1]], order=2)
+    numbers = hdm(bagley_torvik, 6, keep="all").expr().atoms(sympy.Float)
+    assert min(map(abs, numbers)) > 1e-15

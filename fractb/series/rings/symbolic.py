@@ -120,11 +120,23 @@ class SymbolicRing(Ring):
             grouped[key].append(distribute(value) if self._expand else value)
             if self._expand:
                 self.work += 100 * size_of(grouped[key][-1])
-        sums = {key: sympy.Add(*values) for key, values in grouped.items()}
+        sums = {key: self._sum(values) for key, values in grouped.items()}
         self.work += 100 * sum(map(len, grouped.values()))
         return {
             key: value for key, value in sums.items() if not (value.is_Number and value.is_zero)
         }
+
+    def _sum(self, values: Sequence[Any]) -> Any:
+        """Rounded terms that cancel must vanish, and not leave dust."""
+        total = sympy.Add(*values)
+        if self._digits is None or len(values) == 1:
+            return total
+        parts = (x.as_coeff_Mul() for value in values for x in sympy.Add.make_args(value))
+        last = {rest: number for number, rest in parts if number.is_Float}
+        noise = 10.0 ** -(self._digits + GUARD_DIGITS // 2)
+        terms = ((x, *x.as_coeff_Mul()) for x in sympy.Add.make_args(total))
+        dust = [x for x, c, rest in terms if rest in last and abs(float(c / last[rest])) < noise]
+        return total - sympy.Add(*dust) if dust else total
 
     def term(self, coefficient: Any, exponent: Any) -> Poly:
         return self._collected([(self._key(exponent), self._rounded(coefficient))])
