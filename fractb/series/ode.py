@@ -238,13 +238,14 @@ class Series(Approximant, Formula):
     def _table(self) -> Table:
         if not self._named:
             return super()._table()
-        names, sums = self.named()
-        return Table(("name", "formula"), [(str(x), str(y)) for x, y in (sums | names).items()])
+        named = self._coefficients()
+        return Table(("name", "formula"), [*named["sums"].items(), *named["names"].items()])
 
     def _coefficients(self) -> dict[str, Any]:
         if not self._named:
             return super()._coefficients()
-        return dict(zip(("names", "sums"), self.named(), strict=True))
+        names, sums = ({str(x): self._text(y) for x, y in part.items()} for part in self.named())
+        return {"names": names, "sums": sums}
 
     def _record(self) -> dict[str, Any]:
         record = {"model": self._model.name, **super()._record()}

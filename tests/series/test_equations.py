@@ -255,3 +255,12 @@ def test_rounded_terms_that_cancel_beside_symbols_leave_no_dust():
     bagley_torvik = Model({"y": "1 + t - caputo(y, 1.5) - y"}, [[1, 1]], order=2)
     numbers = hdm(bagley_torvik, 6, keep="all").expr().atoms(sympy.Float)
     assert min(map(abs, numbers)) > 1e-15
+
+
+def test_eulers_number_is_not_saved_as_a_parameter_of_its_sympy_name(tmp_path):
+    series = hdm(Model({"y": "E*y + exp(1)"}, [1], {"E": 3}), 3, keep=["E"], exact=True)
+    for result in (series.showing(["y"], named=True), series.pade(degrees=(1, 1))):
+        for path in (tmp_path / "y.csv", tmp_path / "y.json"):
+            result.save(path)
+            assert "exp(1)" in path.read_text()
+    assert "exp(1)" in str(fractb.hdm_pde({"u": "E*u_x + exp(1)*u"}, {"u": "x"}, terms=2))

@@ -28,7 +28,7 @@ from fractb.series.accuracy.values import Components, LatticeComponents, values_
 from fractb.series.expansion import Expansion
 from fractb.series.pade.continuation import Continuation
 from fractb.series.pade.determinants import pade_polynomials, regular_degrees
-from fractb.series.printing.formula import Terms, expression_of
+from fractb.series.printing.formula import Terms, expression_of, text_of
 from fractb.series.printing.names import latex_notation, text_notation
 from fractb.series.printing.notes import domain_latex
 
@@ -231,13 +231,16 @@ class Pade(Approximant, Result):
         formulas = self._formulas() if self.shows_formula else none
         return Report(self._title, [formulas, preview(self._shown, t, values), self._range_note()])
 
+    def _text(self, formula: Any) -> str:
+        return text_of(formula, self._expansion.equation.symbols, self._expansion.exact)
+
     def _table(self) -> Table:
         if self._expansion.equation.symbols:
             states = (self.states[index] for index in self._indices())
             formulas = {state: self.expr(state) for state in states}
             used = set().union(*(formula.free_symbols for formula in formulas.values()))
             listed = (formulas | self._expansion.names.definitions(used)).items()
-            return Table(("name", "formula"), [(str(x), str(y)) for x, y in listed])
+            return Table(("name", "formula"), [(str(x), self._text(y)) for x, y in listed])
         t, values, _ = self._sampled(201)
         return Table(("t", *self._shown), column_rows(t, values))
 
@@ -245,7 +248,7 @@ class Pade(Approximant, Result):
         record: dict[str, Any] = {"states": self._shown, "degrees": self.degrees}
         if self.shows_formula:
             record["formulas"] = {
-                self.states[i]: self.expr(self.states[i]) for i in self._indices()
+                self.states[i]: self._text(self.expr(self.states[i])) for i in self._indices()
             }
         if self._expansion.equation.symbols:
             return record

@@ -81,7 +81,7 @@ class Ranges:
             if not any(self.bounds(margin - other)[0] >= 0 for other in needed):
                 needed = [other for other in needed if self.bounds(other - margin)[0] < 0]
                 needed.append(margin)
-        return [_positive(margin) for margin in needed]
+        return list(dict.fromkeys(map(_positive, needed)))
 
 
 def _positive(margin: Expr) -> Boolean:

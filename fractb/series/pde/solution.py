@@ -80,7 +80,7 @@ class PdeSeries(Formula):
         super().__init__(
             frame.name, problem.states, problem.orders, engine, terms, True, self.space
         )
-        self._corner = corner_in(problem, ring)
+        self._symbols, self._corner = problem.symbols, corner_in(problem, ring)
         self._vanishing = problem.ranges.conditions(ring.margins)
         self.conditions = (*self._vanishing, *problem.ranges.assumed)
         self._evaluators: dict[tuple[tuple[str, float], ...], Values] = {}

@@ -183,10 +183,7 @@ class Formula(Result):
         return Fraction(value.p, value.q) if value.is_Rational else self._text(value)
 
     def _text(self, value: Any, **settings: Any) -> str:
-        """As SymPy prints it, unless a constant such as pi would read as one of the symbols."""
-        if self._symbols and {*map(str, value.atoms(sympy.NumberSymbol))} & {*self._symbols}:
-            return Text({name: name for name in self._symbols}, (), not self._exact)(value)
-        return str(sympy.sstr(value, **settings))
+        return text_of(value, self._symbols, self._exact, **settings)
 
     def _term_text(self, coefficient: Any, exponent: Any) -> str:
         text = self._text(coefficient, full_prec=False).replace("**", "^")
@@ -219,6 +216,13 @@ class Formula(Result):
 
 def expression_of(terms: Terms) -> Any:
     return sympy.Add(*(coefficient * TIME**exponent for coefficient, exponent in terms))
+
+
+def text_of(value: Any, symbols: Sequence[str], exact: bool, **settings: Any) -> str:
+    """As SymPy prints it, unless a constant such as pi would read as one of the symbols."""
+    if symbols and {*map(str, value.atoms(sympy.NumberSymbol))} & {*symbols}:
+        return Text({name: name for name in symbols}, (), not exact)(value)
+    return str(sympy.sstr(value, **settings))
 
 
 def _parts(sums: Iterable[Terms]) -> Iterator[Any]:

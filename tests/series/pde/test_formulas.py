@@ -236,3 +236,8 @@ def test_a_sum_that_is_not_the_solution_warns(equation, start, cause, tmp_path):
             route()
     assert cause in str(series)
     hdm_pde(*FORNBERG_WHITHAM).expr()
+
+
+def test_a_condition_is_stated_once():
+    series = hdm_pde({"u": "u_xx + u*t^(alpha - 1)"}, {"u": "sin(x)"}, order="alpha")
+    assert series.conditions == (a > Rational(1, 2),)
