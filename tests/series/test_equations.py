@@ -264,3 +264,9 @@ def test_eulers_number_is_not_saved_as_a_parameter_of_its_sympy_name(tmp_path):
             result.save(path)
             assert "exp(1)" in path.read_text()
     assert "exp(1)" in str(fractb.hdm_pde({"u": "E*u_x + exp(1)*u"}, {"u": "x"}, terms=2))
+
+
+def test_latex_says_that_a_series_with_symbols_follows_one_branch():
+    series = hdm(Model({"y": "-abs(y)"}, [-2]), 3, keep="all")  # y_0 exp(t), which needs y_0 < 0
+    for latex in (series.latex(), series.latex(named=True), series.pade(degrees=(1, 1)).latex()):
+        assert "branch" in latex

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from fractb.model.notes import operator_notes
+from fractb.model.tape.operations import ON_STATE
 from fractb.series.equation.kernels import FASTEST_RATIO
 from fractb.series.equation.problem import Equation
 from fractb.series.printing.notation import Latex, Text
@@ -97,11 +98,13 @@ def _end(equation: Equation) -> Any:
 
 
 def domain_latex(equation: Equation, notation: Latex) -> str:
-    """What follows a formula that holds only for some lower orders, or up to some time."""
+    """What follows a formula that holds for some lower orders, on one branch, or to some time."""
     orders = "".join(
         rf", \quad {top - 1} < {notation(b)} \le {top}" if top else rf", \quad {notation(b)} = 0"
         for b, top in _lower_orders(equation)
     )
+    if equation.symbols and any(bits & ON_STATE for bits in equation.branch.switches.depends):
+        orders += r", \quad \text{on the model's first branch}"
     if (end := _end(equation)) is None:
         return orders
     moves = equation.first_switch < math.inf and any(
