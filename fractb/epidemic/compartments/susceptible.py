@@ -40,6 +40,7 @@ class Origins(NamedTuple):
 
 def origins(terms: Terms) -> list[Origins]:
     """The natural choice, and after it the others that the equations leave open."""
+    terms = terms.switched_on()
     return [choice for reading in readings(terms) for choice in _Paths(terms, reading).choices()]
 
 

@@ -6,6 +6,7 @@ Whatever cannot be multiplied out, such as a denominator, is one factor, known b
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
+from copy import copy
 from fractions import Fraction
 from math import prod
 from typing import NamedTuple, TypeAlias
@@ -21,6 +22,7 @@ _Sum: TypeAlias = dict[Powers, Fraction]
 _LONG = 32  # a longer sum of like signs, such as a force of infection, stays one factor
 _MOST_TERMS = 4096  # of one product; past this both its factors stay whole
 _HIGHEST_POWER = 16  # a higher one stays whole, as its number could be huge
+_NEARLY = {0.0: 1e-30, 1.0: 1 - 1e-10}  # enough for `size`, too little to unbalance a sum
 _NONE: Powers = frozenset()
 
 
@@ -70,8 +72,22 @@ class Terms:
         self._products: dict[int, _Sum] = {}  # the nodes that are products, with sums left whole
         for position in range(len(tape.nodes)):
             self._sums.append(self._expanded(position))
+        self._tabulate()
+
+    def switched_on(self) -> "Terms":
+        """With a trace of each term that a parameter switches off, as p = 0 or p = 1 may."""
+        groups = (terms for uses in self.table.values() for terms in uses.values())
+        if all(map(size, groups)):
+            return self
+        parameters = {name: _NEARLY.get(x, x) for name, x in self.field.model.parameters.items()}
+        other, tape = copy(self), self.field.tape
+        other._values = tape.values(parameters, 0.0, np.ones(len(tape.outputs)))
+        other._tabulate()
+        return other
+
+    def _tabulate(self) -> None:
         self.table: dict[Powers, dict[int, list[Term]]] = defaultdict(dict)
-        for state, output in enumerate(tape.outputs):
+        for state, output in enumerate(self.field.tape.outputs):
             for term in self._terms(self._sums[output]):
                 self.table[term.shape].setdefault(state, []).append(term)
 

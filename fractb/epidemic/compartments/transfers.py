@@ -107,7 +107,9 @@ class _Matching:
             self._terms.node(builder, [term._replace(shape=frozenset()) for term in side])
             for side in (loss, gain)
         )
-        return builder.tape([builder.apply("div", builder.apply("neg", lost), gained)])
+        ratio = builder.tape([builder.apply("div", builder.apply("neg", lost), gained)])
+        is_on = np.isfinite(ratio.evaluate(self._terms.field.model.parameters)).all()
+        return ratio if is_on else 1.0
 
     def _receivers(self, loss: list[Term], gains: Mapping[int, list[Term]]) -> set[int]:
         """Each rate constant of the loss is shared among the gains that hold it, as p*g holds g.

@@ -152,3 +152,18 @@ def test_a_gain_in_other_names_than_the_loss_may_be_a_part_of_it():
     equations = {"S": "-b*S*I/1000", "I": "b*S*I/1000 - g*I", "R": "d*I"}
     with pytest.warns(AccuracyWarning, match="from 1.8 to 2 .*disease_free="):
         r0(Model(equations, [890, 10, 100], RATES, infected="I"))
+
+
+@pytest.mark.parametrize("p", [0, 0.5, 1])
+def test_a_path_that_is_switched_off_still_leads_back(p):
+    equations = {"S": "-b*S*(I + A)", "E": "b*S*(I + A) - E", "R": "g*(I + A)"}
+    equations |= {"I": "p*E - g*I", "A": "(1 - p)*E - g*A"}
+    rates = {"b": 0.0005, "g": 0.25, "p": p}
+    model = Model(equations, [600, 100, 100, 100, 100], rates, infected="E I A")
+    assert r0(model) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("unit", ["1", "1000"])
+def test_without_transmission_r0_is_0(unit):
+    equations = {"S": "g*I - b*S*I/(S + I)", "I": f"b*S*I/(S + I)/{unit} - g*I"}
+    assert r0(Model(equations, [90, 10], {"b": 0, "g": 0.25}, infected="I")) == 0
