@@ -1,5 +1,6 @@
 """The data on the model's clock: which values count, at what times, and with what weights."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -111,6 +112,17 @@ def _observable(model: Model, column: Any, expression: Any) -> Observable:
         return Observable.of(model, expression)
 
 
+def _with_gaps(weights: Any) -> Array:
+    """Weights such as 1/y are blank where y is."""
+    if not checks.is_list(weights):
+        return checks.real_array("weights", weights)
+    gaps = [w is None or (isinstance(w, float | np.floating) and math.isnan(w)) for w in weights]
+    filled = [0 if gap else w for gap, w in zip(gaps, weights, strict=True)]
+    values = checks.real_array("weights", filled)
+    values[gaps] = np.nan
+    return values
+
+
 def _weights(records: Records, columns: list[str], weights: Any) -> Array:
     if not isinstance(weights, Mapping):
         weights = dict.fromkeys(columns, 1.0 if weights is None else weights)
@@ -122,7 +134,7 @@ def _weights(records: Records, columns: list[str], weights: Any) -> Array:
             )
         if isinstance(entry, str):
             values = records.columns[entry]
-        elif (values := checks.real_array("weights", entry)).ndim:
+        elif (values := _with_gaps(entry)).ndim:
             if values.shape != records.lines.shape:
                 raise ModelError(
                     f"weights has {values.size} numbers for {len(records.lines)} rows; give one "

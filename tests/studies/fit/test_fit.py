@@ -295,3 +295,14 @@ def test_bad_arguments(arguments, message):
     given = {"data": {"t": [1, 2, 3], "y": [5, 2.5, 0]}, "estimate": ["k"]} | arguments
     with pytest.raises(ModelError, match=message):
         fit(DECAY, **given)
+
+
+def test_weights_may_have_the_gaps_of_their_column():
+    y = 80 * np.exp(-0.7 * T + 0.1 * NOISE)
+    y[3] = np.nan
+    kept = ~np.isnan(y)
+    whole = fit(DECAY, {"t": T[kept], "y": y[kept]}, ["k"], weights=1 / y[kept], starts=1)
+    result = fit(DECAY, {"t": T, "y": y}, ["k"], weights=1 / y, starts=1)
+    assert_allclose([result.values["k"], result.nll], [whole.values["k"], whole.nll])
+    with pytest.raises(ModelError, match="row 5: a weight must be 0 or more; got nan"):
+        fit(DECAY, {"t": T, "y": y}, ["k"], weights=np.roll(1 / y, 1), starts=1)
