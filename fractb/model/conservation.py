@@ -72,7 +72,7 @@ def broken_totals(model: Model, orders: Sequence[float]) -> list[str]:
         return []
     return [
         f"Note: the flows conserve {total_text(model.states, law)}, but its states have unequal "
-        "orders, so that total drifts. Give them one order to keep it."
+        "orders, so that total drifts. If it is to hold, give them one order."
         for law in conserved_totals(model)
         if len({orders[i] for i in np.flatnonzero(law).tolist()}) > 1
     ]

@@ -1,10 +1,10 @@
 import math
 
+import mpmath
 import numpy as np
 import pytest
 import sympy
 from problems import MIXED
-from scipy.interpolate import pade
 from sympy import gamma
 
 import fractb
@@ -14,12 +14,16 @@ t, a, k = sympy.symbols("t a k")
 NOUTCHIE = fractb.load("noutchie")
 
 
+def pade(terms, top, bottom):
+    above, below = mpmath.pade(terms, top, bottom)
+    return float(sum(above) / sum(below))
+
+
 @pytest.mark.parametrize("degrees", [(3, 4), (5, 1), (0, 3), (4, 0), None])
-def test_degrees_against_scipy(degrees):
+def test_degrees_against_mpmath(degrees):
     form = hdm(Model({"y": "-y"}, [1], order=0.7), 8).pade(degrees=degrees)
     top, bottom = degrees or (4, 3)
-    above, below = pade([(-1) ** n / math.gamma(0.7 * n + 1) for n in range(8)], bottom, top)
-    expected = above(0.8**0.7) / below(0.8**0.7)
+    expected = pade([(-(0.8**0.7)) ** n / math.gamma(0.7 * n + 1) for n in range(8)], top, bottom)
     assert form.degrees == (top, bottom)
     assert form(0.8, rtol=1) == pytest.approx([expected], rel=1e-10)
     assert float(form.expr().subs(t, 0.8)) == pytest.approx(expected, rel=1e-10)
@@ -57,8 +61,8 @@ def test_the_formula_has_the_values_when_a_component_has_several_powers(model):
 def test_unequal_orders_have_values_and_no_formula():
     series = hdm(NOUTCHIE, order=MIXED)
     form, components = series.pade(degrees=(3, 4)), [series.component(n, "S") for n in range(8)]
-    above, below = pade([float(u.subs(t, 2)) for u in components], 4, 3)
-    np.testing.assert_allclose(form(2, rtol=1)[0], above(1) / below(1), rtol=1e-10)
+    expected = pade([float(u.subs(t, 2)) for u in components], 3, 4)
+    np.testing.assert_allclose(form(2, rtol=1)[0], expected, rtol=1e-10)
     with pytest.raises(ModelError, match="only where the orders are equal"):
         form.expr("S")
 

@@ -75,6 +75,8 @@ class _Paths:
         yield natural
         if felt := self._tallies - natural.hosts.keys() - set(self._field.counters):
             yield Origins({**natural.hosts, **{state: {} for state in felt}})
+        if shed := {t.target for into in self._into.values() for t in into if t.shed}:
+            yield Origins({**natural.hosts, **{state: {} for state in shed}})
         if any(len(hosts) > 1 for hosts in natural.hosts.values()):
             for end in (0, -1):
                 yield Origins({s: self._ranked(hosts, end) for s, hosts in natural.hosts.items()})

@@ -27,6 +27,7 @@ class Transfer(NamedTuple):
         infects: whether they leave an uninfected state because of an infected one.
         strength: the rate with every state at 1, by which susceptibilities compare.
         scale: how much of the source makes one of the target; 1 unless their units differ.
+        shed: whether it may be pathogen instead, as q d I is beside a loss d I that goes nowhere.
     """
 
     source: int
@@ -34,6 +35,7 @@ class Transfer(NamedTuple):
     infects: bool
     strength: float
     scale: Constant = 1.0
+    shed: bool = False
 
 
 def readings(terms: Terms) -> list[list[Transfer]]:
@@ -93,13 +95,14 @@ class _Matching:
             arrivals = [term for state in sure for term in gains[state]]
             others = {state: terms for state, terms in gains.items() if state not in sure}
             loss = uses[source] + arrivals
-            receivers = self._receivers(loss, others)
+            receivers, partial = self._receivers(loss, others)
             share = sum(net[state] for state in sure | receivers) / -net[source]
             other_units = sure and (size(loss) > 0 or share < _LEAST_SHARE)
             scale = self._ratio(uses[source], arrivals) if other_units else 1.0
             for target in sorted(sure | receivers):
                 strength = net[target] * self._terms.weight(shape)
-                yield Transfer(source, target, infects, strength, scale)
+                shed = target in partial and {source, target} <= self._sick
+                yield Transfer(source, target, infects, strength, scale, shed)
 
     def _ratio(self, loss: list[Term], gain: list[Term]) -> Constant:
         builder = Builder(self._terms.field.tape)
@@ -111,15 +114,18 @@ class _Matching:
         is_on = np.isfinite(ratio.evaluate(self._terms.field.model.parameters)).all()
         return ratio if is_on else 1.0
 
-    def _receivers(self, loss: list[Term], gains: Mapping[int, list[Term]]) -> set[int]:
+    def _receivers(
+        self, loss: list[Term], gains: Mapping[int, list[Term]]
+    ) -> tuple[set[int], set[int]]:
         """Each rate constant of the loss is shared among the gains that hold it, as p*g holds g.
 
         Gains written in other names receive if they make up exactly what is left. A counter's that
         makes up less may be a part of it or a mere count, so the two readings differ on that.
+        Returns the receivers, and those of them whose rate constant is not used up.
         """
         for states in (gains.keys() - self._counters, set(gains)):
             if cancel([*loss, *(term for state in states for term in gains[state])]):
-                return states
+                return states, set()
         rates = sorted({term.parameters for term in loss if term.value < 0}, key=_by_length)
 
         def rate_of(term: Term) -> frozenset[int] | None:
@@ -130,18 +136,20 @@ class _Matching:
             for rate in set(map(rate_of, terms)):
                 if (amount := size(term for term in terms if rate_of(term) == rate)) > 0:
                     claims[rate][state] = amount
-        receivers, left = set[int](), -size(loss)
+        receivers, partial, left = set[int](), set[int](), -size(loss)
         for rate in (rate for rate in rates if rate in claims):
             budget = -size(term for term in loss if rate_of(term) == rate)
             chosen = self._fitting(claims[rate], budget)
             receivers.update(chosen)
-            left -= sum(claims[rate][state] for state in chosen)
+            left -= (taken := sum(claims[rate][state] for state in chosen))
+            if rate and not isclose(taken, budget):
+                partial.update(chosen)
         chosen = self._fitting(claims[None], left)
         if isclose(sum(claims[None][state] for state in chosen), left):
             receivers.update(chosen)
         elif self._choose is max:
             receivers.update(self._counters.intersection(chosen))
-        return receivers
+        return receivers, partial
 
     def _fitting(self, claims: Mapping[int, float], budget: float) -> tuple[int, ...]:
         """The claimants that use up the budget exactly, if any do, with counters last in line."""

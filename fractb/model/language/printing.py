@@ -138,7 +138,7 @@ def as_latex(tape: Tape, names: Mapping[str, str]) -> str:
             piece = _Piece(f"{derivative_latex('C', x[1].text)} {x[0].text}", _PRODUCT)
         elif op == "delay":
             piece = _Piece(f"{x[0].text}({x[1].text})", _ATOM)
-        elif op in _LATEX_CALLS:
+        elif op in _LATEX_CALLS and not (op == "exp" and "e" in names):
             piece = _Piece(_LATEX_CALLS[op].format(x[0].text), _POWER if op == "exp" else _ATOM)
         elif args:
             name = _LATEX_FUNCTIONS.get(op, rf"\operatorname{{{op}}}")

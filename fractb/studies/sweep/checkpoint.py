@@ -66,7 +66,7 @@ def open_checkpoint(path: PathLike, job: Job) -> Iterator[Checkpoint]:
             if file.read(len(_HEADER)) not in (b"", _HEADER):
                 raise ModelError(f"{path} is not a fractb checkpoint; choose another file")
     try:
-        database = sqlite3.connect(as_path(path).absolute(), PATIENCE, isolation_level=None)
+        database = sqlite3.connect(as_path(path).absolute(), timeout=PATIENCE, isolation_level=None)
         with closing(database):
             if _pragma(database, "page_count") == 0:
                 _create(database, job)

@@ -250,3 +250,11 @@ def test_a_difference_of_constants_is_one_rate(carried, incidence, gain):
 def test_net_growth_is_taken_apart_if_nothing_else_ends_infection():
     model = Model({"I": "(b - g)*I*(1 - I/600)"}, [1], {"b": 0.5, "g": 0.2}, infected="I")
     assert r0(model) == pytest.approx(2.5)
+
+
+def test_shedding_that_reads_as_a_share_of_a_loss_leaves_the_state_open():
+    equations = {"T": "-b*T*V", "I": "b*T*V - d*I", "V": "q*d*I - c*V"}
+    rates = {"b": 0.01, "d": 0.5, "q": 0.5, "c": 0.3}
+    model = fractb.Model(equations, [100, 0, 50], rates, infected=["I", "V"])
+    with pytest.warns(fractb.AccuracyWarning, match="from 1.667 to 2.5 .* disease_free="):
+        fractb.r0(model)

@@ -224,3 +224,7 @@ def test_a_power_before_a_bracket_in_t_is_a_product_where_nothing_shows_a_delay(
 def test_the_order_in_a_normalisation_is_not_printed_as_the_models_own_a():
     model = Model({"y": "-a*y"}, [1], {"a": 2}, 0.8, operator="ab", normalization="2/(2 - a)")
     assert r"B(\text{order}) &= \frac{2}{2 - \text{order}}" in model.latex()
+
+
+def test_eulers_number_is_not_printed_as_the_models_own_e():
+    assert r"e y + \exp\left(y\right)" in Model({"y": "e*y + exp(y)"}, [1], {"e": 2}).latex()
