@@ -1,6 +1,8 @@
 """Sweeps, and compare with many different orders."""
 
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 
 import baselines
 import numpy as np
@@ -20,14 +22,23 @@ def sweeps(quick):
     np.testing.assert_array_equal(
         result.y[7], fractb.solve(MODEL, order=orders[7], t_eval=result.t).y
     )
-    serial, parallel = race(one, two, seconds=0 if quick else 10)
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        serial, parallel, apart = race(
+            one, two, lambda: list(pool.map(_alone, [orders] * 2)), seconds=0 if quick else 15
+        )
     theirs, _ = baselines.pycaputo_pece(512 if quick else 4096)
     measure = f"sweep of {len(orders):,} orders, two workers, over one 4,096-step pycaputo solve"
     yield Row(measure, parallel / theirs, versus(parallel, theirs), at_most=0.1)
     yield Row(
         "two workers are faster than one", serial / parallel, f"one takes {duration(serial)}", 1.8
     )
+    measure = "the machine's own limit on that: two processes, each with the whole sweep"
+    yield Row(measure, 2 * serial / apart, f"both take {duration(apart)}")
     yield from _against_loops(len(orders))
+
+
+def _alone(orders):
+    fractb.sweep(MODEL, order=orders, workers=1)
 
 
 def _against_loops(count):
