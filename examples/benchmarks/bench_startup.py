@@ -6,7 +6,7 @@ import sys
 import tempfile
 from functools import partial
 
-from timing import Row, once, race, versus
+from timing import Row, race, versus
 
 HEAVY = ("numba", "sympy", "matplotlib")
 FIRST_RUNS = (
@@ -28,13 +28,16 @@ def python(*arguments, **environment):
     )
 
 
+def first_run(flags):
+    with tempfile.TemporaryDirectory() as empty:
+        words = [os.path.join(empty, w) if w.endswith(".png") else w for w in flags.split()]
+        python("-m", "fractb", *words, NUMBA_CACHE_DIR=empty)
+
+
 def startup(quick):
+    importing = partial(python, "-c", "import scipy.integrate, sympy, numba")
     command = partial(python, "-m", "fractb", "solve", "noutchie")
-    ours, imports = race(
-        command,
-        partial(python, "-c", "import scipy.integrate, sympy, numba"),
-        seconds=0 if quick else 12,
-    )
+    ours, imports = race(command, importing, seconds=0 if quick else 12)
     yield Row(
         "`fractb solve noutchie` over importing SciPy, SymPy and Numba",
         ours / imports,
@@ -49,8 +52,6 @@ def startup(quick):
         "of Numba, SymPy and Matplotlib, loaded by `fractb --help`", loaded, "", at_most=0, unit=""
     )
     for flags, target in () if quick else FIRST_RUNS:
-        with tempfile.TemporaryDirectory() as empty:
-            words = [os.path.join(empty, w) if w.endswith(".png") else w for w in flags.split()]
-            first, _ = once(partial(python, "-m", "fractb", *words, NUMBA_CACHE_DIR=empty))
+        first, imports = race(partial(first_run, flags), importing, seconds=0)
         measure = f"first `fractb {flags}`, with an empty cache, over those imports"
         yield Row(measure, first / imports, versus(first, imports), at_most=target)
