@@ -235,7 +235,8 @@ def test_unequal_orders_that_break_a_total_are_pointed_out():
 )
 def test_ctrl_c_stops_a_run_that_would_take_minutes(run):
     script = f"""
-import fractb
+import fractb, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 m = fractb.Model({{'y': 'sin(t) - y'}}, [1], order=0.5)
 wide = fractb.Model({{f'y{{k}}': f'sin(t) - y{{k}}' for k in range(20)}}, [1] * 20, order=0.5)
 for n in (100, 10**9):
