@@ -65,7 +65,7 @@ def test_every_model_works_with_the_other_commands(data, command, name):
     "line",
     [
         "solve noutchie --order 0.9",
-        "sweep noutchie --orders 0.5,0.9",
+        "sweep noutchie --orders 0.5,0.7,0.9",
         "compare noutchie --steps 512",
         "convergence noutchie --steps 256,512",
         "table noutchie --orders 0.5,0.9",
@@ -74,7 +74,7 @@ def test_every_model_works_with_the_other_commands(data, command, name):
 def test_a_tex_file_holds_every_printed_word_and_number(run, tmp_path, line):
     out, tex = run(f"{line} --out all.tex")[1], (tmp_path / "all.tex").read_text("utf-8")
     printed = re.findall(r"[A-Za-z]{3,}|\d+\.\d+", out)
-    assert len(printed) > 10
+    assert len(printed) > 15
     assert [word for word in printed if word not in tex] == []
 
 
