@@ -15,7 +15,7 @@ from fractb.cli.running import ModelFlags, Output
 from fractb.errors import ModelError, located, warn
 from fractb.model.language import names
 from fractb.report.result import Result
-from fractb.report.tables import Report, Table, column_rows
+from fractb.report.tables import Report, Table, column_rows, two_digits
 from fractb.series.accuracy.approximant import GOOD_ENOUGH
 from fractb.series.pde.files import PdeFile
 from fractb.series.pde.solution import TERMS, PdeSeries
@@ -94,7 +94,7 @@ class _Grid:
         where = [x.ravel() for x in np.meshgrid(*self.axes.values(), indexing="ij")]
         y, *small = (x.reshape(len(self.states), -1) for x in self.found.values())
         if rounded:
-            small = [np.char.mod("%.1e", x).astype(float) for x in small]
+            small = list(map(two_digits, small))
         rows = list(column_rows(*where, y, *small))
         return Table([*self.axes, *self.states, *labels], rows, 8, keys=len(self.axes))
 

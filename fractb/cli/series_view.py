@@ -13,7 +13,7 @@ from fractb.cli.running import ModelFlags
 from fractb.errors import ModelError, shown, warn
 from fractb.model import Model
 from fractb.report.result import Result
-from fractb.report.tables import Report, Table, Typeset, column_rows
+from fractb.report.tables import Report, Table, Typeset, column_rows, two_digits
 from fractb.report.text import printable
 from fractb.series.ode import Series
 from fractb.series.pade.form import Pade
@@ -90,8 +90,8 @@ class SeriesView(Result):
         if not self._values:
             return []
         t, values, errors = self._values
-        if rounded:  # an estimate has no more digits than this
-            errors = np.char.mod("%.2g", errors).astype(float)
+        if rounded:
+            errors = two_digits(errors)
         header = ("t", *self._names, *(f"error_{name}" for name in self._names))
         return [Table(header, list(column_rows(t, values, errors)), 12)]
 

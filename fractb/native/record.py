@@ -13,6 +13,7 @@ them alive. Numba's own tuples pass by value, at seven machine words an array, i
 import ctypes
 import inspect
 import zlib
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, dataclass_transform, get_args
 
@@ -58,8 +59,9 @@ class Stored(types.Type):
     dtype: types.Type
     width: int | None
 
+    @abstractmethod
     def load(self, builder: Any, data: Any, shape: Any) -> Any:
-        raise NotImplementedError
+        """The field's value in a kernel, from the array's address and shape."""
 
     def store(self, builder: Any, data: Any, value: Any) -> None:
         raise TypeError("a kernel cannot rebind an array")

@@ -160,6 +160,11 @@ def _html_text(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
 
 
+def two_digits(errors: Array) -> Array:
+    """An error estimate has no more digits than this."""
+    return np.char.mod("%.1e", errors).astype(float)
+
+
 def column_rows(*columns: Array) -> Iterator[list[float]]:
     """The rows of columns, each shaped (times,) or (states, times), a bounded piece at a time."""
     for start in range(0, columns[0].shape[-1], 4096):

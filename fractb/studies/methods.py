@@ -1,6 +1,6 @@
 """A study's methods: those of solve, and the series in the same role."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -76,12 +76,8 @@ def expected_order(problem: ModelProblem, method: str) -> float:
     return SCHEMES[method].order(min(problem.model.kernel.b))
 
 
-def has_operation(model: Model, operations: Collection[str]) -> bool:
-    return any(node.op in operations for node in model.system.tape.nodes)
-
-
 def radius_note(model: Model, radius: float) -> str:
     """What Series.radius means for this model."""
-    if model.delays or has_operation(model, SWITCHES):
+    if model.delays or model.system.tape.has(SWITCHES):
         return f"The series diverges, or meets a switch or a delay, at about t = {radius:.3g}"
     return f"The series diverges past t = {radius:.3g}, its estimated radius of convergence"

@@ -27,7 +27,7 @@ def output_names(model: Model, chosen: Any) -> tuple[str, ...]:
 
 def uses(model: Model, name: str, operations: Collection[str]) -> bool:
     """Whether this state or definition is made with one of these operations."""
-    return name in model.definitions and any(n.op in operations for n in model.quantity(name).nodes)
+    return name in model.definitions and model.quantity(name).has(operations)
 
 
 def outputs_of(model: Model, names: Sequence[str], states: Curve, t: Array) -> Array:

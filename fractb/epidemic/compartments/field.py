@@ -61,7 +61,7 @@ class Field:
 
     @cached_property
     def switches(self) -> bool:
-        return any(node.op in SWITCHES for node in self.tape.nodes)
+        return self.tape.has(SWITCHES)
 
     def with_tape(self, tape: Tape) -> "Field":
         return replace(self, system=System(tape))
@@ -116,7 +116,7 @@ def timeless(tape: Tape, parameters: Mapping[str, float]) -> Tape:
 def at_rest(tape: Tape, parameters: Mapping[str, float]) -> Tape:
     """The same, and with constant states in its delays and derivatives."""
     tape = timeless(tape, parameters)
-    if not any(node.op in ("delay", "caputo") for node in tape.nodes):
+    if not tape.has({"delay", "caputo"}):
         return tape
     builder, values = Builder(), tape.values(parameters)
 

@@ -129,13 +129,14 @@ class _Parser(Brackets):
             base = self.at_time(start, self.atom())
             if self.next.text != "^":
                 return base
-            self.refuse_derivative(start)
+            if self.tokens[self.at + 1].text == "{":
+                self.refuse_derivative(start)
         self.take()
         exponent = self.signed()
         node = self.apply("exp", exponent) if base is None else self.apply("pow", base, exponent)
         last = self.tokens[self.at - 1]
         closed = last.kind == "sign" or (self.latex and re.fullmatch(r"\d", last.text))
-        if closed or self.text(self.at, self.at + 3).replace(" ", "") == "(t)":
+        if closed or [token.text for token in self.tokens[self.at : self.at + 3]] == [*"(t)"]:
             return self.at_time(start, node)
         if self.starts_factor() and (base is None or not self.next.spaced):
             raise ModelError(

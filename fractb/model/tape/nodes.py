@@ -9,7 +9,7 @@ rest, but for "delay" and "caputo" of a state, which are rewritten before any ev
 import hashlib
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -110,6 +110,9 @@ class Tape:
         for row, output in enumerate(tape.outputs):
             result[row] = values[output]
         return result
+
+    def has(self, operations: Collection[str]) -> bool:
+        return any(node.op in operations for node in self.nodes)
 
     def select(self, outputs: Iterable[int]) -> "Tape":
         """The tape of just these nodes."""

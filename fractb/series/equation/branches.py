@@ -28,7 +28,7 @@ class Branch(NamedTuple):
 
 def first_branch(tape: Tape, parameters: Mapping[str, float], start: Array) -> Branch:
     """What a factor that is switched off multiplies is dropped, with the switches in it."""
-    if not any(node.op in SWITCHES for node in tape.nodes):
+    if not tape.has(SWITCHES):
         return Branch(tape, Tape((), ()))
     builder, new = Builder(), list[int]()
     switches: dict[int, int] = {}

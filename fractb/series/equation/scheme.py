@@ -156,7 +156,7 @@ class Scheme:
         tape = self._collected.builder.tape(self._sequences)
         lowered, size = with_slopes(tape), len(self.states) + len(self.hidden)
         exponents = exponents_in(lowered, [b for _, b in self.hidden])
-        forms, regrades = [], any(node.op == "regrade" for node in tape.nodes)
+        forms, regrades = [], tape.has({"regrade"})
         for expand in (True, False):
             ring = SymbolicRing(None, exponents, expand)
             he = HePolynomials(lowered, ring)

@@ -89,6 +89,11 @@ def _solve_members(run: Run, members: Members, attempts: int) -> int:
     return DONE
 
 
+def can_batch(model: Model) -> bool:
+    """Members of any other model are all left to the caller."""
+    return model.operator == "caputo" and not (model.system.terms or model.system.all_delays)
+
+
 def solve_batch(
     model: Model,
     t_end: float,
@@ -113,12 +118,7 @@ def solve_batch(
     problem, (count, n) = ModelProblem.of(model, t_end), orders.shape
     y, error = np.full((2, count, n * len(t_eval)), np.nan)
     steps = np.zeros(count, dtype=np.int64)
-    if (
-        count
-        and model.operator == "caputo"
-        and problem.model is problem.source
-        and not problem.delays
-    ):
+    if count and can_batch(model):
         one = np.empty((2, n, len(t_eval)))
         members = Members(
             march=march.address,

@@ -18,9 +18,8 @@ _MOST, _MOST_AFTER_FAILURE, _LEAST = 6.0, 1.4, 0.3
 # Plain iteration's sweeps for a step: with more, a longer step gains little and may not converge.
 # If f is dear, Newton's method is the cheaper from fewer on, and takes over at once.
 _SWEEPS, _DEAR_SWEEPS = 32, 11
-_PATIENCE = (
-    48  # steps that plain iteration may limit. Most small models then never compile Newton's
-)
+# Steps that plain iteration may limit. Most small models then never compile Newton's method.
+_PATIENCE = 48
 _SWEEPS_EXPONENT = 0.6  # plain iteration's sweeps go roughly like this power of h
 _LEAST_TREND = 0.7
 _LEAST_AFTER_FAILURE, _UNSOLVED = 0.1, 0.4

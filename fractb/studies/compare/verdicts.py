@@ -11,7 +11,7 @@ from fractb.report.text import orders_text
 from fractb.series.accuracy.approximant import Approximant
 from fractb.solvers.options import Stepper
 from fractb.solvers.problem import ModelProblem
-from fractb.studies.methods import RANGE_RTOL, SeriesCurve, expected_order, has_operation
+from fractb.studies.methods import RANGE_RTOL, SeriesCurve, expected_order
 from fractb.studies.references import SAMPLES, Curve, Reference
 
 AGREES, DISAGREES = "agrees", "DISAGREES"
@@ -94,7 +94,7 @@ def check_stepper(problem: ModelProblem, method: str, steps: int, reference: Ref
     """Halve the steps twice: the differences give the rate, and so the error of the finest run."""
     counts = [steps, steps // 2, steps // 4]
     t = np.linspace(0, problem.end, min(steps // 4, 64) + 1)
-    if has_operation(problem.model, JUMPS):
+    if problem.model.system.tape.has(JUMPS):
         counts += [int(steps * share) + 1 for share in _UNEVEN_SHARES]
     try:
         runs = [Stepper.of(len(problem.orders), method, steps=n)(problem, t) for n in counts]

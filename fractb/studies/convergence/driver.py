@@ -21,13 +21,7 @@ from fractb.solvers.fixed.schemes import SCHEMES
 from fractb.solvers.options import Stepper, method_name
 from fractb.solvers.problem import ModelProblem
 from fractb.studies.convergence.result import AT_FLOOR, UNSTABLE, Convergence, Ladder
-from fractb.studies.methods import (
-    SeriesCurve,
-    SeriesMethod,
-    expected_order,
-    has_operation,
-    radius_note,
-)
+from fractb.studies.methods import SeriesCurve, SeriesMethod, expected_order, radius_note
 from fractb.studies.outputs import jump_notes, output_names, outputs_of
 from fractb.studies.references import (
     REFERENCE_RTOL,
@@ -185,7 +179,7 @@ class _Trial:
         if method == "hdm" and (radius := SeriesMethod.of().series(model).radius) < end:
             self.notes.append(f"{radius_note(model, radius)}; choose a t_end below that.")
         odd = ladder.erratic or ladder.observed_order < expected - _SHORTFALL
-        if odd and (model.delays or has_operation(model, SWITCHES)) and _ROUGH not in self.notes:
+        if odd and (model.delays or model.system.tape.has(SWITCHES)) and _ROUGH not in self.notes:
             self.notes.append(_ROUGH)
         return ladder
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from fractb.checks import Array
 from fractb.errors import FractbError, ModelError, SolverError
 from fractb.model import Model
+from fractb.solvers.collocation.batch import can_batch
 from fractb.solvers.options import RTOL
 from fractb.studies.fit.losses import Log, Loss
 from fractb.studies.fit.observables import Evaluate
@@ -73,7 +74,7 @@ class Objective:
     @cached_property
     def can_batch(self) -> bool:
         observables = self.observations.observables.values()
-        return self._solver.can_batch and not any(one.looks_back for one in observables)
+        return can_batch(self.model) and not any(one.looks_back for one in observables)
 
     def model_at(self, point: Array) -> Model:
         return model_at(self.model, self.unknowns, point.tolist())

@@ -62,11 +62,7 @@ class Observable:
     @cached_property
     def looks_back(self) -> bool:
         """Whether it needs more of a solution than the states at the rows' times."""
-        return any(
-            node.op in ("delay", "caputo")
-            for tape in (self.tape, *self.increases)
-            for node in tape.nodes
-        )
+        return any(tape.has({"delay", "caputo"}) for tape in (self.tape, *self.increases))
 
     def counts(self, model: Model) -> bool:
         """Whether it reads only states that no equation does, such as the dead or all cases."""

@@ -53,11 +53,6 @@ class Solver:
             model, rtol, times, self._allowance * (_FINER if rtol < _ROUGH else 1)
         )
 
-    @cached_property
-    def can_batch(self) -> bool:
-        system = self.model.system
-        return self.model.operator == "caputo" and not (system.terms or system.all_delays)
-
     def together(self, trials: Numbers, rtol: float, times: Array) -> Solved:
         """A trial that needs more than one plain pass is not clean, and is left for alone()."""
         atol = _ATOL * rtol * self.smallest

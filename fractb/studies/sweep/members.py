@@ -11,7 +11,7 @@ from fractb.errors import FractbError
 from fractb.model import Model
 from fractb.report.plots import smooth_curve
 from fractb.report.progress import progress
-from fractb.solvers.collocation.batch import solve_batch
+from fractb.solvers.collocation.batch import can_batch, solve_batch
 from fractb.solvers.options import Stepper
 from fractb.solvers.problem import ModelProblem
 from fractb.studies.methods import SeriesCurve, SeriesMethod
@@ -55,8 +55,7 @@ class Job:
     def _solve_together(self, members: Members, y: Array) -> Members:
         """Fill in the members that need no Python between them, and return the others."""
         model = self.grid.common
-        memory = model.system.terms or model.system.all_delays or model.operator != "caputo"
-        if self.method.method != "collocation" or memory:
+        if self.method.method != "collocation" or not can_batch(model):
             return members
         orders, parameters, initial, solved = self.grid.numbers(members)
         if solved.any():
